@@ -1,0 +1,105 @@
+//! Verified credentials, found by a keyed 128-bit digest of the whole credential.
+//!
+//! The key is random and neither it nor a digest ever leaves the process, so nobody can make two credentials collide.
+//! Keeping digests also keeps bearer tokens out of memory, and makes a 10 KiB token as cheap to hold as any other.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use moka::policy::EvictionPolicy;
+use siphasher::sip128::SipHasher13;
+
+use super::credential::Credential;
+
+/// What moka and the allocator spend on an entry, as `bench/` measures it.
+const ENTRY_OVERHEAD: usize = 360;
+
+pub(super) type Digest = [u64; 2];
+
+pub(super) struct Cache {
+    shared: moka::sync::Cache<Digest, Arc<Credential>, foldhash::fast::RandomState>,
+    /// One key for tokens and one for certificates, so that neither can pass as the other.
+    keys: [SipHasher13; 2],
+    enabled: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Form {
+    Token,
+    Certificate,
+}
+
+impl Cache {
+    pub(super) fn new(bytes: u64) -> anyhow::Result<Self> {
+        let shared = moka::sync::Cache::builder()
+            .max_capacity(bytes)
+            .eviction_policy(EvictionPolicy::lru())
+            .weigher(|_, credential: &Arc<Credential>| (credential.size() + ENTRY_OVERHEAD) as u32)
+            .build_with_hasher(foldhash::fast::RandomState::default());
+        let key = || crate::trust::random_key().map(|key| SipHasher13::new_with_key(&key));
+        Ok(Self { shared, keys: [key()?, key()?], enabled: bytes > 0 })
+    }
+
+    pub(super) fn digest(&self, form: Form, credential: &[u8]) -> Digest {
+        self.keys[form as usize].hash(credential).as_u64().into()
+    }
+
+    /// The entry, if there is one that `current` accepts.
+    pub(super) fn get(&self, digest: Digest, current: impl Fn(&Credential) -> bool) -> Option<Arc<Credential>> {
+        RECENT.with_borrow_mut(|recent| {
+            if let Some(credential) = recent.get(digest).filter(|credential| current(credential)) {
+                return Some(credential.clone());
+            }
+            let credential = self.shared.get(&digest).filter(|credential| current(credential))?;
+            recent.put(digest, &credential);
+            Some(credential)
+        })
+    }
+
+    pub(super) fn insert(&self, digest: Digest, credential: &Arc<Credential>) {
+        if self.enabled {
+            self.shared.insert(digest, credential.clone());
+        }
+    }
+
+    /// The number of entries, and their bytes.
+    pub(super) fn usage(&self) -> (u64, u64) {
+        self.shared.run_pending_tasks();
+        (self.shared.entry_count(), self.shared.weighted_size())
+    }
+}
+
+thread_local! {
+    static RECENT: RefCell<Recent> = const { RefCell::new(Recent { sets: Vec::new(), turn: 0 }) };
+}
+
+/// The credentials that one thread met more than once lately.
+///
+/// moka records every read in a queue that all threads share. A hit here writes to nothing shared but a reference count.
+struct Recent {
+    sets: Vec<[Option<(Digest, Arc<Credential>)>; Self::WAYS]>,
+    turn: usize,
+}
+
+impl Recent {
+    const SETS: usize = 2048;
+    const WAYS: usize = 8;
+    /// Larger entries stay in the shared cache alone, whose size counts them.
+    const MAX_ENTRY_BYTES: usize = 1024;
+
+    fn get(&self, digest: Digest) -> Option<&Arc<Credential>> {
+        let mut set = self.sets.get(digest[0] as usize % Self::SETS)?.iter().flatten();
+        set.find(|(held, _)| *held == digest).map(|(_, credential)| credential)
+    }
+
+    fn put(&mut self, digest: Digest, credential: &Arc<Credential>) {
+        if credential.size() > Self::MAX_ENTRY_BYTES {
+            return;
+        }
+        self.sets.resize_with(Self::SETS, Default::default);
+        self.turn = (self.turn + 1) % Self::WAYS;
+        let set = &mut self.sets[digest[0] as usize % Self::SETS];
+        let way = set.iter().position(|way| way.as_ref().is_none_or(|(held, _)| *held == digest));
+        set[way.unwrap_or(self.turn)] = Some((digest, credential.clone()));
+    }
+}

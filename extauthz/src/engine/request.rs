@@ -1,0 +1,54 @@
+//! What the engine sees of a request.
+
+use std::net::IpAddr;
+
+use super::{Reason, Refusal};
+
+/// A borrowed view of a request. It has no `Debug`, because it holds credentials.
+#[derive(Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct Request<'r> {
+    pub method: &'r [u8],
+    /// The authority, with or without a port.
+    pub host: &'r [u8],
+    /// The target as sent, query included.
+    pub path: &'r [u8],
+    /// The `Authorization` header. Several are joined by commas.
+    pub authorization: Option<&'r [u8]>,
+    pub cookie: Option<&'r [u8]>,
+    /// The certificate whose key the caller proved in the TLS handshake: PEM or base64 DER, percent-encoded or not.
+    pub certificate: Option<&'r [u8]>,
+    pub address: Option<IpAddr>,
+    /// The name of the route to apply, in place of matching the path.
+    pub route: Option<&'r [u8]>,
+}
+
+impl<'r> Request<'r> {
+    pub fn new(method: &'r [u8], host: &'r [u8], path: &'r [u8]) -> Self {
+        Self { method, host, path, ..Self::default() }
+    }
+
+    /// The bearer token, or else the named cookie.
+    pub(super) fn token(&self, cookie_name: Option<&str>) -> Result<Option<&'r [u8]>, Refusal> {
+        if let Some(header) = self.authorization.map(<[u8]>::trim_ascii) {
+            match header.split_at_checked(6) {
+                Some((scheme, token @ ([] | [b' ' | b'\t', ..]))) if scheme.eq_ignore_ascii_case(b"bearer") => {
+                    return Ok(Some(token.trim_ascii_start()));
+                }
+                // A token behind another scheme would reach the service unchecked.
+                _ if header.windows(7).any(|word| word.eq_ignore_ascii_case(b"bearer ")) => {
+                    return Err(Reason::MalformedToken.because("the request has more than one Authorization header"));
+                }
+                _ => {}
+            }
+        }
+        let (Some(name), Some(cookies)) = (cookie_name, self.cookie) else { return Ok(None) };
+        let value = |cookie: &'r [u8]| cookie.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"=");
+        let mut values = cookies.split(|byte| *byte == b';').filter_map(value).filter(|value| !value.is_empty());
+        let Some(token) = values.next() else { return Ok(None) };
+        if values.any(|other| other != token) {
+            return Err(Reason::MalformedToken.because("the request has the token cookie twice, with different values"));
+        }
+        Ok(Some(token.strip_prefix(b"\"").and_then(|quoted| quoted.strip_suffix(b"\"")).unwrap_or(token)))
+    }
+}

@@ -1,0 +1,198 @@
+//! Verifying a token that the cache does not hold.
+
+use std::borrow::Cow;
+use std::sync::atomic::AtomicU64;
+
+use base64::Engine as _;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use gatepass_tokens::feed::Subject;
+use gatepass_tokens::{Jws, Payload, Timestamp, TokenError};
+
+use super::credential::{Credential, Field, Fields, encode_item};
+use super::trace::Trace;
+use super::{Reason, Refusal, Stop};
+use crate::routes::CallerKind;
+use crate::settings::{ClaimPath, IssuerRules, Tenancy};
+use crate::trust::{Issuer, Trust};
+
+/// No byte separates the items of a header that has one value.
+const SINGLE: u8 = 0;
+
+/// Checks all that cannot change while the issuer's keys and rules stay the same.
+pub(super) fn verify(trust: &Trust, token: &[u8], trace: &mut impl Trace) -> Result<Credential, Stop> {
+    trace.step("token format");
+    let jws = Jws::parse(token)?;
+    let claims = Payload::parse(jws.payload())?;
+    trace.passed(|| {
+        let algorithm = jws.algorithm().map_or("not accepted", |algorithm| algorithm.name());
+        format!("a JWT, alg {algorithm}, kid {}", jws.kid().unwrap_or("absent").escape_debug())
+    });
+
+    trace.step("issuer");
+    let named = claims.text("iss")?.ok_or(Reason::MissingClaim.because("the token has no iss claim"))?;
+    let found = trust.issuers.iter().enumerate().find(|(_, issuer)| issuer.rules.url == named);
+    let (index, issuer) = found.ok_or(Reason::UnknownIssuer.because("the token's issuer is not trusted here"))?;
+    let rules = &*issuer.rules;
+    trace.passed(|| rules.url.clone());
+
+    trace.step("signature");
+    let key = match issuer.keys.as_ref().map(|keys| keys.verify(&jws)) {
+        _ if rules.is_gatepass() && !issuer.is_loaded() => return Err(trust.unavailable().into()),
+        Some(Ok(key)) => key,
+        None => return Err(Stop::keys(issuer, trust.unavailable())),
+        Some(Err(error @ TokenError::UnknownKey)) => return Err(Stop::keys(issuer, error.into())),
+        // With no `kid` to go by, a wrong signature may be that of a new key.
+        Some(Err(TokenError::BadSignature)) if jws.kid().is_none() && !rules.is_gatepass() => {
+            return Err(Stop::keys(issuer, TokenError::BadSignature.into()));
+        }
+        Some(Err(error)) => return Err(error.into()),
+    };
+    trace.passed(|| format!("made by the key {}", key.kid().unwrap_or("without a kid")));
+
+    trace.step("token type");
+    let access = claims.text("token_use")?.map_or(!rules.is_gatepass(), |usage| usage == "access");
+    if !access || !jws.may_be_access_token() {
+        return Err(Reason::WrongTokenType.because("the token is not an access token").into());
+    }
+    trace.passed(|| "an access token".to_owned());
+
+    if let Some(audiences) = &rules.audiences {
+        trace.step("audience");
+        let named = claims.list("aud")?;
+        let ours = audiences.iter().find(|audience| named.iter().any(|name| name == *audience));
+        let ours = ours.ok_or(Reason::WrongAudience.because("the token is meant for another audience"))?;
+        trace.passed(|| ours.clone());
+    }
+
+    trace.step("claims");
+    let credential = read(&claims, issuer, index, key.kid())?;
+    trace.passed(|| format!("{:?} of the tenant {}", credential.kind, credential.tenant()).to_lowercase());
+    Ok(credential)
+}
+
+fn read(claims: &Payload<'_>, issuer: &Issuer, index: usize, kid: Option<&str>) -> Result<Credential, Refusal> {
+    let rules = &*issuer.rules;
+    let tenant = tenant(claims, rules)?;
+    let fields = fields(claims, rules, &tenant)?;
+    let kind = match (fields.get(Field::Device), fields.get(Field::User), fields.get(Field::Client)) {
+        (Some(_), ..) => CallerKind::Device,
+        (None, Some(_), _) => CallerKind::User,
+        (None, None, Some(_)) if claims.raw("sub").is_none() => CallerKind::Client,
+        _ => return Err(Reason::MissingClaim.because("the token lacks the claim that names its user")),
+    };
+    let mapped = rules.headers.iter().filter_map(|(name, claim)| {
+        let value = mapped_value(claims.nested(&claim.0)?);
+        (!value.is_empty()).then(|| (name.clone(), value.into()))
+    });
+    let mut credential = Credential {
+        kind,
+        mapped: mapped.collect(),
+        other_tenants: Box::default(),
+        certificate_sha256: binding(claims)?,
+        validity: claims.validity(rules.clock_skew)?,
+        issued_at: Timestamp::EPOCH,
+        subjects: Box::default(),
+        cleared: AtomicU64::new(0),
+        issuer: index,
+        generation: issuer.generation,
+        fields,
+    };
+    if rules.is_gatepass() {
+        let issued_at = claims.raw("iat_ms").and_then(|millis| millis.parse().ok()).map(Timestamp::from_millis);
+        credential.issued_at = issued_at.unwrap_or(Timestamp::EPOCH);
+        let others = claims.list("allowed_tenants")?.into_iter();
+        credential.other_tenants =
+            others.filter(|other| *other != tenant && rules.speaks_for(other)).map(Box::from).collect();
+
+        let (jti, session, fields) = (claims.text("jti")?, claims.text("sid")?, &credential.fields);
+        let subjects = [
+            (Subject::Key, kid),
+            (Subject::Tenant, Some(&*tenant)),
+            (Subject::Token, jti.as_deref()),
+            (Subject::Session, session.as_deref()),
+            (Subject::User, fields.get(Field::User)),
+            (Subject::Client, fields.get(Field::Client)),
+            (Subject::Device, fields.get(Field::Device)),
+        ];
+        credential.subjects = issuer.revocations.keys(subjects);
+    }
+    Ok(credential)
+}
+
+fn tenant<'a>(claims: &Payload<'a>, rules: &'a IssuerRules) -> Result<Cow<'a, str>, Refusal> {
+    let tenant = match &rules.tenancy {
+        Tenancy::Fixed(tenant) => return Ok(tenant.as_str().into()),
+        Tenancy::Claim { claim, .. } => claims.nested(&claim.0).map(identifier).transpose()?,
+    };
+    match tenant {
+        None => Err(Reason::MissingClaim.because("the token lacks the claim that names its tenant")),
+        Some(tenant) if rules.speaks_for(&tenant) => Ok(tenant),
+        Some(_) => Err(Reason::WrongTenant.because("the token's issuer may not speak for its tenant")),
+    }
+}
+
+fn fields(claims: &Payload<'_>, rules: &IssuerRules, tenant: &str) -> Result<Fields, TokenError> {
+    let first = |paths: &[ClaimPath]| paths.iter().find_map(|path| claims.nested(&path.0));
+    let ours = |name| if rules.is_gatepass() { claims.raw(name) } else { None };
+    let user = first(&rules.user_claim);
+    Fields::build(|field, out| {
+        let json = match field {
+            Field::Tenant => {
+                out.push_str(tenant);
+                None
+            }
+            Field::User => user,
+            Field::Client => first(&rules.client_claim),
+            Field::Scopes => first(&rules.scopes_claim),
+            Field::Roles => user.and(first(&rules.roles_claim)),
+            Field::Device => ours("device_id"),
+            Field::DeviceType => ours("device_type"),
+            Field::Workspace => ours("workspace_id"),
+            Field::WorkspaceRole => ours("workspace_role"),
+            Field::Agency => ours("agency_id"),
+            Field::AgencyRole => ours("agency_role"),
+        };
+        let Some(json) = json else { return Ok(()) };
+        match field {
+            Field::Scopes if json.starts_with('"') => join(Payload::text_of(json)?.split(' '), b' ', out),
+            // Providers fill these two with all manner of things. What is no list of names grants nothing.
+            Field::Scopes => join(Payload::list_of(json).unwrap_or_default(), b' ', out),
+            Field::Roles => join(Payload::list_of(json).unwrap_or_default(), b',', out),
+            _ => encode_item(&identifier(json)?, SINGLE, out),
+        }
+        Ok(())
+    })
+}
+
+/// A string, or the whole number that some providers give as an ID.
+fn identifier(json: &str) -> Result<Cow<'_, str>, TokenError> {
+    if json.bytes().all(|byte| byte.is_ascii_digit()) { Ok(json.into()) } else { Payload::text_of(json) }
+}
+
+fn join(items: impl IntoIterator<Item = impl AsRef<str>>, separator: u8, out: &mut String) {
+    for (position, item) in items.into_iter().filter(|item| !item.as_ref().is_empty()).enumerate() {
+        if position > 0 {
+            out.push(char::from(separator));
+        }
+        encode_item(item.as_ref(), separator, out);
+    }
+}
+
+/// A string as it is, a list of strings joined by commas, and anything else as JSON.
+fn mapped_value(json: &str) -> String {
+    let mut value = String::new();
+    match Payload::list_of(json) {
+        Ok(items) => join(items, if json.starts_with('[') { b',' } else { SINGLE }, &mut value),
+        Err(_) => encode_item(json, SINGLE, &mut value),
+    }
+    value
+}
+
+/// The certificate that the token is bound to (RFC 8705 §3.1). No other kind of binding can be checked here.
+fn binding(claims: &Payload<'_>) -> Result<Option<Box<[u8; 32]>>, Refusal> {
+    let Some(confirmation) = claims.raw("cnf") else { return Ok(None) };
+    let hash = Payload::parse(confirmation.as_bytes())?.text("x5t#S256")?;
+    let hash = hash.and_then(|hash| URL_SAFE_NO_PAD.decode(&*hash).ok()?.try_into().ok());
+    hash.map(Some)
+        .ok_or(Reason::CertificateMismatch.because("the token is bound to something other than a certificate"))
+}

@@ -1,0 +1,228 @@
+//! Routes: which rule applies to a request.
+
+mod path;
+mod tree;
+
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use foldhash::HashMap;
+use gatepass_settings::Period;
+use gatepass_tokens::{DeviceType, TenantId};
+use serde::Deserialize;
+use tree::{Pattern, Tree};
+
+use crate::engine::{Reason, Refusal, Request, encode_item};
+use crate::settings::staleness;
+
+const MAX_ROUTES: usize = 100_000;
+const MAX_HOST_BYTES: usize = 253;
+
+/// One `[[routes]]` table as written.
+#[derive(Deserialize)]
+pub(crate) struct RouteEntry {
+    name: Option<String>,
+    path: Option<String>,
+    hosts: Option<Vec<String>>,
+    methods: Option<Vec<String>>,
+    #[serde(default)]
+    public: bool,
+    #[serde(default)]
+    shadow: bool,
+    tenant: Option<TenantId>,
+    allow: Option<Vec<CallerKind>>,
+    scopes: Option<Vec<String>>,
+    roles: Option<Vec<String>>,
+    device_types: Option<Vec<DeviceType>>,
+    max_staleness: Option<Period>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum CallerKind {
+    User,
+    Client,
+    Device,
+}
+
+/// What a route asks of a caller. An empty list asks nothing.
+#[derive(Default)]
+pub(crate) struct Route {
+    /// The name, or else the path: what logs call the route.
+    pub(crate) label: String,
+    pub(crate) public: bool,
+    pub(crate) shadow: bool,
+    pub(crate) tenant: Option<TenantId>,
+    pub(crate) allow: Vec<CallerKind>,
+    pub(crate) scopes: Vec<String>,
+    pub(crate) roles: Vec<String>,
+    pub(crate) device_types: Vec<DeviceType>,
+    pub(crate) max_staleness: Option<Duration>,
+    methods: Vec<String>,
+}
+
+pub(crate) struct Routes {
+    routes: Vec<Route>,
+    /// Stands in when there are no routes.
+    any_caller: Route,
+    any_host: Tree,
+    by_host: HashMap<Box<[u8]>, Tree>,
+    /// A named route with a `{tenant}` segment has a tree of its own, to find that segment.
+    by_name: HashMap<Box<[u8]>, (usize, Option<Tree>)>,
+}
+
+pub(crate) struct Matched<'t, 'r> {
+    pub(crate) route: &'t Route,
+    pub(crate) index: Option<usize>,
+    /// What stood in the `{tenant}` segment.
+    pub(crate) tenant: Option<&'r [u8]>,
+}
+
+impl Routes {
+    pub(crate) fn new(entries: Vec<RouteEntry>) -> anyhow::Result<Self> {
+        ensure!(entries.len() <= MAX_ROUTES, "at most {MAX_ROUTES} routes are supported");
+        let mut routes = Self {
+            routes: Vec::with_capacity(entries.len()),
+            any_caller: Route { label: "(no routes are set)".to_owned(), ..Route::default() },
+            any_host: Tree::default(),
+            by_host: HashMap::default(),
+            by_name: HashMap::default(),
+        };
+        for (index, entry) in entries.into_iter().enumerate() {
+            let label = entry.name.clone().or(entry.path.clone()).unwrap_or_default();
+            routes.add(entry, label.clone()).with_context(|| format!("route {} ({label})", index + 1))?;
+        }
+        Ok(routes)
+    }
+
+    fn add(&mut self, entry: RouteEntry, label: String) -> anyhow::Result<()> {
+        let index = self.routes.len();
+        let pattern = entry.path.as_deref().map(Pattern::parse).transpose()?;
+        let has_tenant = pattern.as_ref().is_some_and(Pattern::has_tenant);
+        ensure!(pattern.is_some() || entry.name.is_some(), "a route needs a path or a name");
+        ensure!(pattern.is_some() || entry.hosts.is_none(), "hosts needs a path");
+        ensure!(!(has_tenant && entry.tenant.is_some()), "set tenant or use a {{tenant}} segment, not both");
+        let (name, hosts) = (entry.name.clone(), listed("hosts", entry.hosts.clone())?);
+        self.routes.push(Route::new(entry, label)?);
+
+        let routes = &self.routes;
+        let (methods, clashes) = (&routes[index].methods, |other: usize| routes[other].clashes(&routes[index]));
+        if let Some(name) = name {
+            let mut own = pattern.as_ref().filter(|_| has_tenant).map(|pattern| (pattern, Tree::default()));
+            own.iter_mut().try_for_each(|(pattern, tree)| tree.insert(pattern, index, methods.is_empty(), clashes))?;
+            let taken = self.by_name.insert(name.as_bytes().into(), (index, own.map(|(_, tree)| tree)));
+            ensure!(taken.is_none(), "another route has this name");
+        }
+        let Some(pattern) = pattern else { return Ok(()) };
+        if hosts.is_empty() {
+            self.any_host.insert(&pattern, index, methods.is_empty(), clashes)?;
+        }
+        for host in hosts {
+            let host = host.trim().to_ascii_lowercase();
+            let plain = bare_host(host.as_bytes()) == host.as_bytes() && !host.contains(['*', '/']);
+            ensure!(plain && (1..=MAX_HOST_BYTES).contains(&host.len()), "{host:?} is not a bare host name");
+            let tree = self.by_host.entry(host.as_bytes().into()).or_default();
+            tree.insert(&pattern, index, methods.is_empty(), clashes)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.routes.len()
+    }
+
+    pub(crate) fn get(&self, index: usize) -> Option<&Route> {
+        self.routes.get(index)
+    }
+
+    pub(crate) fn find<'r>(&self, request: &Request<'r>) -> Result<Matched<'_, 'r>, Refusal> {
+        let path = path::Path::read(request.path)?;
+        let (candidates, tenant) = match request.route {
+            Some(name) => match self.by_name.get(name) {
+                None => return Err(Reason::NoRoute.because("the proxy named a route that is not in the settings")),
+                Some((index, None)) => (std::slice::from_ref(index), None),
+                Some((_, Some(own))) => tree::find([None, Some(own)], &path)?,
+            },
+            None if self.routes.is_empty() => {
+                return Ok(Matched { route: &self.any_caller, index: None, tenant: None });
+            }
+            None => tree::find([self.host_tree(request.host), Some(&self.any_host)], &path)?,
+        };
+        let takes = |index: &&usize| self.routes[**index].takes(request.method);
+        let index =
+            *candidates.iter().find(takes).ok_or(Reason::NoRoute.because("the route does not take this method"))?;
+        Ok(Matched { route: &self.routes[index], index: Some(index), tenant })
+    }
+
+    fn host_tree(&self, authority: &[u8]) -> Option<&Tree> {
+        if self.by_host.is_empty() {
+            return None;
+        }
+        self.by_host.get(tree::fold(bare_host(authority), &mut [0; MAX_HOST_BYTES])?)
+    }
+}
+
+/// Drops the port and the dot of a fully qualified name.
+fn bare_host(authority: &[u8]) -> &[u8] {
+    let host = match authority.iter().rposition(|byte| matches!(byte, b':' | b']')) {
+        Some(colon) if authority[colon] == b':' => &authority[..colon],
+        _ => authority,
+    };
+    host.strip_suffix(b".").unwrap_or(host)
+}
+
+impl Route {
+    fn new(entry: RouteEntry, label: String) -> anyhow::Result<Self> {
+        let encoded = |name, items, separator| -> anyhow::Result<Vec<String>> {
+            let encode = |item: &String| {
+                let mut encoded = String::new();
+                encode_item(item.trim(), separator, &mut encoded);
+                encoded
+            };
+            let items = listed(name, items)?;
+            ensure!(items.iter().all(|item: &String| !item.trim().is_empty()), "{name} has an empty item");
+            Ok(items.iter().map(encode).collect())
+        };
+        let mut route = Self {
+            label,
+            public: entry.public,
+            shadow: entry.shadow,
+            tenant: entry.tenant,
+            allow: listed("allow", entry.allow)?,
+            scopes: encoded("scopes", entry.scopes, b' ')?,
+            roles: encoded("roles", entry.roles, b',')?,
+            device_types: listed("device_types", entry.device_types)?,
+            max_staleness: staleness(entry.max_staleness)?,
+            methods: listed("methods", entry.methods)?.iter().map(|name| name.trim().to_ascii_uppercase()).collect(),
+        };
+        if let Some(odd) = route.methods.iter().find(|name| name.parse::<http::Method>().is_err() || *name == "*") {
+            bail!("{odd:?} is not a method; leave methods out to take any");
+        }
+        ensure!(route.scopes.iter().all(|scope| !scope.contains("%20")), "a scope has no spaces; list each by itself");
+        if !route.device_types.is_empty() {
+            if route.allow.is_empty() {
+                route.allow.push(CallerKind::Device);
+            }
+            ensure!(route.allow.contains(&CallerKind::Device), "device_types needs `device` in allow");
+        }
+        let asks =
+            route.tenant.is_some() || !(route.allow.is_empty() && route.scopes.is_empty() && route.roles.is_empty());
+        ensure!(!(route.public && asks), "a public route cannot ask for a tenant, caller, scope, role or device type");
+        Ok(route)
+    }
+
+    fn takes(&self, method: &[u8]) -> bool {
+        self.methods.is_empty() || self.methods.iter().any(|listed| listed.as_bytes().eq_ignore_ascii_case(method))
+    }
+
+    /// Whether the two, on one path, would leave a request with no single winner.
+    fn clashes(&self, other: &Self) -> bool {
+        (self.methods.is_empty() && other.methods.is_empty()) || self.methods.iter().any(|m| other.methods.contains(m))
+    }
+}
+
+/// An empty list could mean all or none, so it is refused.
+fn listed<T>(name: &str, items: Option<Vec<T>>) -> anyhow::Result<Vec<T>> {
+    ensure!(items.as_ref().is_none_or(|items| !items.is_empty()), "{name} is empty; list something or leave it out");
+    Ok(items.unwrap_or_default())
+}

@@ -1,0 +1,173 @@
+//! Path patterns in a tree of segments, searched from the most specific.
+
+use anyhow::{bail, ensure};
+use foldhash::HashMap;
+use percent_encoding::percent_decode_str;
+
+use super::path::Path;
+use crate::engine::{Reason, Refusal};
+
+const MAX_SEGMENT_BYTES: usize = 128;
+const MAX_SEGMENTS: usize = 64;
+
+pub(super) struct Pattern {
+    /// `None` stands for `{tenant}`.
+    segments: Vec<Option<Vec<u8>>>,
+    ending: Ending,
+}
+
+#[derive(Clone, Copy)]
+enum Ending {
+    Bare,
+    Slash,
+    Rest,
+}
+
+impl Pattern {
+    pub(super) fn parse(text: &str) -> anyhow::Result<Self> {
+        let Some(text) = text.trim().strip_prefix('/') else { bail!("the path must start with a slash") };
+        let mut parts: Vec<&str> = text.split('/').collect();
+        let ending = match parts.last() {
+            Some(&"") => Ending::Slash,
+            Some(last) if last.starts_with("{*") && last.ends_with('}') => Ending::Rest,
+            _ => Ending::Bare,
+        };
+        if !matches!(ending, Ending::Bare) {
+            parts.pop();
+        }
+        ensure!(parts.len() <= MAX_SEGMENTS, "the path has more than {MAX_SEGMENTS} segments");
+        ensure!(parts.iter().filter(|part| **part == "{tenant}").count() <= 1, "the path has {{tenant}} twice");
+        let segment = |part: &&str| {
+            if *part == "{tenant}" {
+                return Ok(None);
+            }
+            ensure!(!part.contains(['{', '}', '*']), "{part:?}: the placeholders are {{tenant}} and a final {{*rest}}");
+            let literal: Vec<u8> = percent_decode_str(part).collect();
+            let odd = literal.iter().any(|byte| b"/\\;?#%".contains(byte) || byte.is_ascii_control());
+            ensure!(!odd && !matches!(&literal[..], b"" | b"." | b".."), "no request can match the segment {part:?}");
+            ensure!(literal.len() <= MAX_SEGMENT_BYTES, "a segment is longer than {MAX_SEGMENT_BYTES} bytes");
+            Ok(Some(literal))
+        };
+        Ok(Self { segments: parts.iter().map(segment).collect::<anyhow::Result<_>>()?, ending })
+    }
+
+    pub(super) fn has_tenant(&self) -> bool {
+        self.segments.contains(&None)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Tree {
+    /// By lower-case name, each with its own spelling.
+    literals: HashMap<Box<[u8]>, (Box<[u8]>, Tree)>,
+    tenant: Option<Box<Tree>>,
+    /// The routes that end here, by [`Ending`]. One that takes any method comes last.
+    routes: [Vec<usize>; 3],
+}
+
+struct Found<'t, 'p> {
+    routes: &'t [usize],
+    /// The position and text of the `{tenant}` segment.
+    tenant: Option<(usize, &'p [u8])>,
+    /// Whether letter case or a final slash had to be overlooked.
+    loose: bool,
+}
+
+/// The routes of the winning path, and its `{tenant}` segment.
+///
+/// Services differ on letter case, final and doubled slashes, escapes and `;` parameters. So the path is read both
+/// literally and in its normal form, and is refused if the two lead to different routes.
+pub(super) fn find<'t, 'r>(
+    trees: [Option<&'t Tree>; 2],
+    path: &Path<'r>,
+) -> Result<(&'t [usize], Option<&'r [u8]>), Refusal> {
+    fn search<'t, 'p>(trees: [Option<&'t Tree>; 2], path: &'p [u8], lenient: bool) -> Option<Found<'t, 'p>> {
+        trees.into_iter().flatten().find_map(|tree| tree.search(path, 1, lenient))
+    }
+    let no_route = Reason::NoRoute.because("no route matches the request");
+    let (literal, normal) = match &path.readings {
+        Some(readings) => (&readings.literal[..], search(trees, &readings.normal, true)),
+        None => match search(trees, path.sent, true).ok_or(no_route)? {
+            Found { routes, tenant, loose: false } => return Ok((routes, tenant.map(|(_, text)| text))),
+            loose => (path.sent, Some(loose)),
+        },
+    };
+    match (search(trees, literal, false), normal) {
+        (None, None) => Err(no_route),
+        (None, Some(_)) if path.readings.is_none() => Err(no_route),
+        (Some(literal), Some(normal)) if literal.routes == normal.routes && literal.tenant == normal.tenant => {
+            let sent = |(position, _)| path.sent.split(|byte| *byte == b'/').nth(position).unwrap_or_default();
+            Ok((literal.routes, literal.tenant.map(sent)))
+        }
+        _ => Err(Reason::AmbiguousPath.because("the path and its normal form belong to different routes")),
+    }
+}
+
+impl Tree {
+    pub(super) fn insert(
+        &mut self,
+        pattern: &Pattern,
+        route: usize,
+        any_method: bool,
+        clashes: impl Fn(usize) -> bool,
+    ) -> anyhow::Result<()> {
+        let mut node = self;
+        for segment in &pattern.segments {
+            node = match segment {
+                None => node.tenant.get_or_insert_default(),
+                Some(literal) => {
+                    let entry = node.literals.entry(literal.to_ascii_lowercase().into());
+                    let (spelling, child) = entry.or_insert_with(|| (literal[..].into(), Self::default()));
+                    ensure!(**spelling == **literal, "another route's path differs from this only in letter case");
+                    child
+                }
+            };
+        }
+        let routes = &mut node.routes[pattern.ending as usize];
+        if let Some(other) = routes.iter().find(|other| clashes(**other)) {
+            bail!("route {} has the same host, path and method", other + 1);
+        }
+        routes.insert(if any_method { routes.len() } else { 0 }, route);
+        Ok(())
+    }
+
+    /// `rest` is empty or starts with a slash.
+    fn search<'p>(&self, rest: &'p [u8], position: usize, lenient: bool) -> Option<Found<'_, 'p>> {
+        let ending = |ending: Ending, loose: bool| {
+            let routes = &self.routes[ending as usize][..];
+            (!routes.is_empty() && (lenient || !loose)).then_some(Found { routes, tenant: None, loose })
+        };
+        let (fitting, other) = match rest {
+            [] => (Ending::Bare, Ending::Slash),
+            [_] => (Ending::Slash, Ending::Bare),
+            [_, tail @ ..] => return self.descend(tail, position, lenient).or_else(|| ending(Ending::Rest, false)),
+        };
+        ending(fitting, false).or_else(|| ending(Ending::Rest, false)).or_else(|| ending(other, true))
+    }
+
+    fn descend<'p>(&self, tail: &'p [u8], position: usize, lenient: bool) -> Option<Found<'_, 'p>> {
+        if self.literals.is_empty() && self.tenant.is_none() {
+            return None;
+        }
+        let (segment, rest) = tail.split_at(tail.iter().position(|byte| *byte == b'/').unwrap_or(tail.len()));
+        let by_literal = || {
+            let (spelling, child) = self.literals.get(fold(segment, &mut [0; MAX_SEGMENT_BYTES])?)?;
+            let loose = **spelling != *segment;
+            let found = if loose && !lenient { None } else { child.search(rest, position + 1, lenient) }?;
+            Some(Found { loose: loose || found.loose, ..found })
+        };
+        let by_tenant = || {
+            let found = self.tenant.as_ref().filter(|_| !segment.is_empty())?.search(rest, position + 1, lenient)?;
+            Some(Found { tenant: Some((position, segment)), ..found })
+        };
+        by_literal().or_else(by_tenant)
+    }
+}
+
+/// `text` in lower case, if it fits in `buffer`.
+pub(super) fn fold<'a>(text: &[u8], buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+    let folded = buffer.get_mut(..text.len())?;
+    folded.copy_from_slice(text);
+    folded.make_ascii_lowercase();
+    Some(folded)
+}

@@ -1,0 +1,102 @@
+//! Forward-auth for nginx, Caddy and their like: 200 with the identity headers, or the refusal.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use gatepass_tokens::Timestamp;
+use http::{HeaderMap, Response};
+use hyper::body::Incoming;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::net::TcpStream;
+use tokio_util::sync::CancellationToken;
+
+use crate::Gateway;
+use crate::engine::{Reason, Refusal, Request, Verdict};
+
+const MAX_HEAD_BYTES: usize = 128 * 1024;
+/// Longer than proxies keep an idle connection, so that they close it first.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(300);
+
+pub(super) async fn serve(io: TcpStream, gateway: Arc<Gateway>, closing: CancellationToken) -> anyhow::Result<()> {
+    let peer = io.peer_addr()?.ip();
+    let service = hyper::service::service_fn(move |request: http::Request<Incoming>| {
+        let gateway = gateway.clone();
+        async move { respond(&check(&gateway, request.headers(), peer).await) }
+    });
+    let mut builder = hyper::server::conn::http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(io), service));
+    if let Some(outcome) = closing.run_until_cancelled(connection.as_mut()).await {
+        return Ok(outcome?);
+    }
+    connection.as_mut().graceful_shutdown();
+    Ok(connection.await?)
+}
+
+async fn check(gateway: &Gateway, headers: &HeaderMap, peer: IpAddr) -> Verdict {
+    let rules = gateway.engine().trust.load().rules.clone();
+    let proxies = &rules.forward_auth.trusted_proxies;
+    let certificate_header = rules.forward_auth.certificate_header.as_deref().filter(|_| proxies.contains(peer));
+    let (authorization, cookie) = (joined(headers, "authorization", b','), joined(headers, "cookie", b';'));
+    let forwarded_for = headers.get_all("x-forwarded-for");
+
+    let mut request = Request {
+        authorization: authorization.as_deref(),
+        cookie: cookie.as_deref(),
+        address: Some(proxies.caller(peer, forwarded_for.iter().map(|value| value.as_bytes()))),
+        ..Request::default()
+    };
+    let mut describe = || {
+        let missing = Reason::AmbiguousPath.because("the proxy must send X-Forwarded-Uri and X-Forwarded-Method");
+        request.path = agreed(headers, &["x-forwarded-uri", "x-original-uri"])?.ok_or(missing)?;
+        request.method = agreed(headers, &["x-forwarded-method", "x-original-method"])?.ok_or(missing)?;
+        request.host = agreed(headers, &["x-forwarded-host"])?.or(agreed(headers, &["host"])?).unwrap_or_default();
+        request.certificate = agreed(headers, certificate_header.as_slice())?;
+        Ok(())
+    };
+    match describe() {
+        Ok(()) => gateway.check(&request).await,
+        Err(refusal) => {
+            let verdict = Err(refusal);
+            gateway.record(&request, &verdict, Instant::now(), Timestamp::now());
+            verdict
+        }
+    }
+}
+
+/// The value of headers that mean one thing. A proxy sets one of them, and a caller may have sent another.
+fn agreed<'h>(headers: &'h HeaderMap, names: &[&str]) -> Result<Option<&'h [u8]>, Refusal> {
+    let mut values = names.iter().flat_map(|name| headers.get_all(*name)).map(|value| value.as_bytes());
+    let first = values.next();
+    match values.all(|other| Some(other) == first) {
+        true => Ok(first),
+        false => Err(Reason::AmbiguousPath.because("the forwarded headers disagree about the request")),
+    }
+}
+
+fn joined<'h>(headers: &'h HeaderMap, name: &str, separator: u8) -> Option<Cow<'h, [u8]>> {
+    let values = headers.get_all(name).into_iter().map(|value| Cow::Borrowed(value.as_bytes()));
+    values.reduce(|all, next| [&all[..], &[separator], &next].concat().into())
+}
+
+fn respond(verdict: &Verdict) -> http::Result<Response<String>> {
+    match verdict {
+        Ok(caller) => {
+            // Absent headers are sent empty, so that a proxy which copies them overwrites the caller's.
+            let headers = caller.headers().chain(caller.absent_headers().map(|name| (name, "")));
+            headers
+                .fold(Response::builder(), |response, (name, value)| response.header(name, value))
+                .body(String::new())
+        }
+        Err(refusal) => {
+            // nginx drops the body and knows only 401 and 403, so both go in headers too.
+            let copies = [("x-gatepass-status", refusal.status().to_string()), ("x-gatepass-refusal", refusal.body())];
+            let headers = refusal.headers().into_iter().chain(copies);
+            let response = headers.fold(Response::builder(), |response, (name, value)| response.header(name, value));
+            response.status(refusal.status()).body(refusal.body())
+        }
+    }
+}

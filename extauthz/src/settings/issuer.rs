@@ -1,0 +1,291 @@
+//! One `[[issuers]]` table: how to reach the issuer, and what its tokens may say.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use gatepass_settings::{Period, Source, read_text};
+use gatepass_tokens::feed::MAX_CLOCK_SKEW;
+use gatepass_tokens::{KeySet, TenantId};
+use secrecy::SecretString;
+use serde::{Deserialize, Deserializer, de};
+use url::{Host, Url};
+
+use crate::engine::Field;
+
+#[derive(Deserialize)]
+pub(super) struct Entry {
+    pub(super) url: String,
+    client_id: Option<String>,
+    client_secret: Option<SecretString>,
+    connect_url: Option<String>,
+    ca_file: Option<PathBuf>,
+    #[serde(default)]
+    allow_insecure_http: bool,
+    jwks_url: Option<String>,
+    jwks_file: Option<PathBuf>,
+    jwks_refresh: Option<Period>,
+    audiences: Option<Vec<String>>,
+    tenant: Option<TenantId>,
+    tenant_claim: Option<ClaimPath>,
+    tenants: Option<Vec<String>>,
+    user_claim: Option<ClaimPath>,
+    client_claim: Option<ClaimPath>,
+    scopes_claim: Option<ClaimPath>,
+    roles_claim: Option<ClaimPath>,
+    clock_skew: Option<Period>,
+    #[serde(default)]
+    headers: BTreeMap<String, ClaimPath>,
+}
+
+#[derive(Clone)]
+pub(crate) struct IssuerSettings {
+    pub(crate) rules: Arc<IssuerRules>,
+    pub(crate) connection: Connection,
+}
+
+/// How a token of this issuer is read. A change ends all that was cached under the old rules.
+#[derive(PartialEq)]
+pub(crate) struct IssuerRules {
+    pub(crate) url: String,
+    pub(crate) keys: KeySource,
+    /// `None` turns the check off.
+    pub(crate) audiences: Option<Vec<String>>,
+    pub(crate) tenancy: Tenancy,
+    /// Of each list, the first claim that the token has counts.
+    pub(crate) user_claim: Vec<ClaimPath>,
+    pub(crate) client_claim: Vec<ClaimPath>,
+    pub(crate) scopes_claim: Vec<ClaimPath>,
+    pub(crate) roles_claim: Vec<ClaimPath>,
+    pub(crate) clock_skew: Duration,
+    pub(crate) headers: Vec<(Arc<str>, ClaimPath)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum KeySource {
+    /// A Gatepass issuer.
+    Feed,
+    Discovery,
+    Url(String),
+    File(PathBuf),
+}
+
+#[derive(PartialEq)]
+pub(crate) enum Tenancy {
+    Fixed(TenantId),
+    /// With `only` absent, any tenant.
+    Claim {
+        claim: ClaimPath,
+        only: Option<Vec<TenantId>>,
+    },
+}
+
+#[derive(Clone)]
+pub(crate) struct Connection {
+    /// Where requests go, without a final slash.
+    pub(crate) base_url: String,
+    pub(crate) credentials: Option<(String, SecretString)>,
+    pub(crate) roots: Vec<reqwest::Certificate>,
+    pub(crate) allow_insecure_http: bool,
+    pub(crate) jwks_refresh: Duration,
+}
+
+/// A claim's literal name, or the names that lead to a nested one.
+#[derive(Clone, PartialEq)]
+pub(crate) struct ClaimPath(pub(crate) Vec<String>);
+
+impl Entry {
+    pub(super) fn check(self, source: &Source) -> anyhow::Result<IssuerSettings> {
+        let connection = self.connection(source)?;
+        let keys = self.key_source(&connection, source)?;
+        let ours = keys == KeySource::Feed;
+        let clock_skew = self.clock_skew.map_or(Duration::from_secs(30), |skew| skew.0);
+        ensure!(clock_skew <= MAX_CLOCK_SKEW, "clock_skew may be at most {}s", MAX_CLOCK_SKEW.as_secs());
+
+        let claims = |set: &Option<ClaimPath>, defaults: &[&str]| match set {
+            Some(claim) => vec![claim.clone()],
+            None => defaults.iter().map(|name| ClaimPath::named(name)).collect(),
+        };
+        let rules = IssuerRules {
+            url: if ours { self.url.trim().trim_end_matches('/') } else { self.url.trim() }.to_owned(),
+            audiences: self.audiences(ours)?,
+            tenancy: self.tenancy(ours)?,
+            user_claim: claims(&self.user_claim, &["sub"]),
+            client_claim: claims(&self.client_claim, if ours { &["client_id"] } else { &["client_id", "azp"] }),
+            scopes_claim: claims(&self.scopes_claim, if ours { &["scope"] } else { &["scope", "scp"] }),
+            roles_claim: claims(&self.roles_claim, if ours { &["role"] } else { &["roles", "role"] }),
+            headers: self.headers.iter().map(mapped_header).collect::<anyhow::Result<_>>()?,
+            clock_skew,
+            keys,
+        };
+        Ok(IssuerSettings { rules: Arc::new(rules), connection })
+    }
+
+    fn connection(&self, source: &Source) -> anyhow::Result<Connection> {
+        ensure!(!self.url.trim().is_empty(), "url is empty");
+        let credentials = match (&self.client_id, &self.client_secret) {
+            (Some(id), Some(secret)) => Some((id.trim().to_owned(), secret.clone())),
+            (None, None) => None,
+            _ => bail!("client_id and client_secret (or client_secret_file) go together"),
+        };
+        let mut roots = Vec::new();
+        if let Some(path) = self.ca_file.as_ref().map(|path| source.resolve(path)) {
+            let pem = read_text(&path).with_context(|| format!("cannot read ca_file {}", path.display()))?;
+            roots = reqwest::Certificate::from_pem_bundle(pem.as_bytes()).unwrap_or_default();
+            ensure!(!roots.is_empty(), "ca_file {} holds no PEM certificate", path.display());
+        }
+        let jwks_refresh = self.jwks_refresh.map_or(Duration::from_secs(300), |period| period.0);
+        ensure!(jwks_refresh >= Duration::from_secs(1), "jwks_refresh must be at least 1s");
+        let base_url = self.connect_url.as_ref().unwrap_or(&self.url).trim().trim_end_matches('/').to_owned();
+        Ok(Connection { base_url, credentials, roots, allow_insecure_http: self.allow_insecure_http, jwks_refresh })
+    }
+
+    fn key_source(&self, connection: &Connection, source: &Source) -> anyhow::Result<KeySource> {
+        if connection.credentials.is_some() {
+            let foreign = [
+                ("jwks_url", self.jwks_url.is_some()),
+                ("jwks_file", self.jwks_file.is_some()),
+                ("jwks_refresh", self.jwks_refresh.is_some()),
+                ("tenant", self.tenant.is_some()),
+                ("tenant_claim", self.tenant_claim.is_some()),
+                ("user_claim", self.user_claim.is_some()),
+                ("client_claim", self.client_claim.is_some()),
+                ("scopes_claim", self.scopes_claim.is_some()),
+                ("roles_claim", self.roles_claim.is_some()),
+            ];
+            if let Some((name, _)) = foreign.iter().find(|(_, set)| *set) {
+                bail!("{name} is for outside issuers, and client_id marks this one as a Gatepass issuer");
+            }
+        }
+        match (&self.jwks_url, &self.jwks_file) {
+            (Some(_), Some(_)) => bail!("set jwks_url or jwks_file, not both"),
+            (Some(url), None) => connection.check_url(url.trim()).map(|()| KeySource::Url(url.trim().to_owned())),
+            (None, Some(path)) => {
+                let path = source.resolve(path);
+                let read = || anyhow::Ok(KeySet::from_json(read_text(&path)?.as_bytes())?);
+                let keys = read().with_context(|| format!("jwks_file {}", path.display()))?;
+                let skipped = keys.skipped().join("; ");
+                ensure!(!keys.is_empty(), "jwks_file {} holds no usable key. {skipped}", path.display());
+                Ok(KeySource::File(path))
+            }
+            (None, None) => {
+                connection.check_url(&connection.base_url)?;
+                Ok(if connection.credentials.is_some() { KeySource::Feed } else { KeySource::Discovery })
+            }
+        }
+    }
+
+    fn audiences(&self, ours: bool) -> anyhow::Result<Option<Vec<String>>> {
+        match &self.audiences {
+            None if ours => Ok(None),
+            Some(audiences) if audiences.iter().any(|audience| audience == "*") => Ok(None),
+            Some(audiences) if !audiences.is_empty() => Ok(Some(audiences.clone())),
+            _ => {
+                bail!(r#"audiences is required (["*"] turns the check off); a Gatepass issuer needs client_id instead"#)
+            }
+        }
+    }
+
+    fn tenancy(&self, ours: bool) -> anyhow::Result<Tenancy> {
+        let only = match &self.tenants {
+            Some(names) if names.iter().all(|name| name != "*") => {
+                ensure!(!names.is_empty(), "tenants is empty");
+                let parse = |name: &String| name.trim().parse().with_context(|| format!("tenants: {name:?}"));
+                Some(names.iter().map(parse).collect::<anyhow::Result<Vec<TenantId>>>()?)
+            }
+            _ => None,
+        };
+        if ours {
+            return Ok(Tenancy::Claim { claim: ClaimPath::named("tenant_id"), only });
+        }
+        let system = self.tenant.iter().chain(only.iter().flatten()).any(TenantId::is_system);
+        ensure!(!system, "an outside issuer cannot speak for the tenant `system`");
+        match (&self.tenant, &self.tenant_claim, &self.tenants) {
+            (Some(tenant), None, None) => Ok(Tenancy::Fixed(tenant.clone())),
+            (None, Some(claim), Some(_)) => Ok(Tenancy::Claim { claim: claim.clone(), only }),
+            _ => bail!(r#"set either tenant, or tenant_claim with tenants (["*"] for any)"#),
+        }
+    }
+}
+
+fn mapped_header((name, claim): (&String, &ClaimPath)) -> anyhow::Result<(Arc<str>, ClaimPath)> {
+    let name = name.trim().to_ascii_lowercase();
+    let spelled = name.len() <= 64 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
+    ensure!(spelled && !name.is_empty(), "headers: {name:?} must be up to 64 letters, digits and dashes");
+    let reserved = ["authorization", "connection", "content-length", "cookie", "host", "te", "transfer-encoding"];
+    let taken = reserved.contains(&name.as_str())
+        || name.starts_with("x-envoy-")
+        || name.starts_with("x-forwarded-")
+        || Field::ALL.iter().any(|field| field.header() == name);
+    ensure!(!taken, "headers: {name} has a meaning already; choose another name");
+    Ok((name.into(), claim.clone()))
+}
+
+impl IssuerRules {
+    pub(crate) fn is_gatepass(&self) -> bool {
+        self.keys == KeySource::Feed
+    }
+
+    pub(crate) fn speaks_for(&self, tenant: &str) -> bool {
+        match &self.tenancy {
+            Tenancy::Fixed(fixed) => fixed.as_str() == tenant,
+            Tenancy::Claim { only: Some(only), .. } => only.iter().any(|listed| listed.as_str() == tenant),
+            Tenancy::Claim { only: None, .. } => {
+                TenantId::is_valid(tenant) && (self.is_gatepass() || tenant != TenantId::SYSTEM)
+            }
+        }
+    }
+}
+
+impl Connection {
+    /// Keys that travel in the clear could be swapped on the way, so plain HTTP needs loopback or consent.
+    pub(crate) fn check_url(&self, text: &str) -> anyhow::Result<()> {
+        let url = Url::parse(text).with_context(|| format!("{text:?} is not a URL"))?;
+        let loopback = match url.host() {
+            Some(Host::Domain(name)) => name == "localhost",
+            Some(Host::Ipv4(address)) => address.is_loopback(),
+            Some(Host::Ipv6(address)) => address.is_loopback(),
+            None => false,
+        };
+        match url.scheme() {
+            "https" => Ok(()),
+            "http" if loopback || self.allow_insecure_http => Ok(()),
+            "http" => bail!("{text} is plain HTTP; use https, or set allow_insecure_http = true"),
+            _ => bail!("{text} is not an http or https URL"),
+        }
+    }
+}
+
+impl ClaimPath {
+    fn named(name: &str) -> Self {
+        Self(vec![name.to_owned()])
+    }
+}
+
+impl<'de> Deserialize<'de> for ClaimPath {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Names;
+
+        impl<'de> de::Visitor<'de> for Names {
+            type Value = ClaimPath;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(r#"a claim's name, or a list such as ["realm_access", "roles"] for a nested one"#)
+            }
+
+            fn visit_str<E: de::Error>(self, name: &str) -> Result<ClaimPath, E> {
+                Ok(ClaimPath::named(name))
+            }
+
+            fn visit_seq<A: de::SeqAccess<'de>>(self, names: A) -> Result<ClaimPath, A::Error> {
+                let names = Vec::<String>::deserialize(de::value::SeqAccessDeserializer::new(names))?;
+                if names.is_empty() { Err(de::Error::invalid_length(0, &self)) } else { Ok(ClaimPath(names)) }
+            }
+        }
+
+        deserializer.deserialize_any(Names)
+    }
+}

@@ -1,0 +1,192 @@
+//! The sidecar's settings file, checked as a whole.
+
+mod issuer;
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use gatepass_settings::{ByteSize, Period, Source, TrustedProxies};
+pub(crate) use issuer::{ClaimPath, Connection, IssuerRules, IssuerSettings, KeySource, Tenancy};
+use serde::Deserialize;
+
+use crate::engine::Field;
+use crate::routes::{RouteEntry, Routes};
+
+const MAX_ISSUERS: usize = 100;
+
+/// Everything that a gateway runs on.
+pub struct Settings {
+    pub(crate) process: Process,
+    pub(crate) rules: Arc<Rules>,
+    pub(crate) issuers: Vec<IssuerSettings>,
+}
+
+/// The settings that take a restart to change.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Process {
+    pub(crate) listen: Listen,
+    pub(crate) state_dir: Option<PathBuf>,
+    pub(crate) cache_bytes: u64,
+    pub(crate) workers: Option<usize>,
+    pub(crate) drain_delay: Duration,
+}
+
+/// The settings that requests read, and that a reload replaces.
+pub(crate) struct Rules {
+    pub(crate) routes: Routes,
+    pub(crate) token_cookie: Option<String>,
+    pub(crate) max_staleness: Option<Duration>,
+    /// Every header that only the gateway may set, in lower case.
+    pub(crate) identity_headers: Vec<String>,
+    pub(crate) decision_log: DecisionLog,
+    pub(crate) envoy_metadata: bool,
+    pub(crate) forward_auth: ForwardAuth,
+}
+
+#[derive(Deserialize)]
+struct File {
+    #[serde(default)]
+    listen: Listen,
+    #[serde(default)]
+    issuers: Vec<issuer::Entry>,
+    #[serde(default)]
+    routes: Vec<RouteEntry>,
+    #[serde(default)]
+    forward_auth: ForwardAuth,
+    #[serde(default)]
+    decision_log: DecisionLog,
+    state_dir: Option<PathBuf>,
+    cache_size: Option<ByteSize>,
+    workers: Option<usize>,
+    drain_delay: Option<Period>,
+    max_staleness: Option<Period>,
+    token_cookie: Option<String>,
+    envoy_metadata: Option<bool>,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+pub(crate) struct Listen {
+    pub(crate) grpc: Option<Address>,
+    pub(crate) http: Option<SocketAddr>,
+    pub(crate) admin: Option<SocketAddr>,
+}
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) enum Address {
+    Tcp(SocketAddr),
+    Unix(PathBuf),
+}
+
+#[derive(Default, Deserialize)]
+pub(crate) struct ForwardAuth {
+    #[serde(default)]
+    pub(crate) trusted_proxies: TrustedProxies,
+    /// No default: a proxy that does not overwrite this header would let callers send any device's certificate.
+    pub(crate) certificate_header: Option<String>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum DecisionLog {
+    #[default]
+    Off,
+    Refusals,
+    All,
+}
+
+impl Settings {
+    pub fn load(source: &Source) -> anyhow::Result<Self> {
+        Self::check(source.parse()?, source).with_context(|| source.name())
+    }
+
+    fn check(mut file: File, source: &Source) -> anyhow::Result<Self> {
+        ensure!(!file.issuers.is_empty(), "at least one [[issuers]] table is needed");
+        ensure!(file.issuers.len() <= MAX_ISSUERS, "at most {MAX_ISSUERS} issuers are supported");
+        let mut issuers: Vec<IssuerSettings> = Vec::new();
+        for entry in file.issuers {
+            let url = entry.url.trim().to_owned();
+            let issuer = entry.check(source).with_context(|| format!("issuer {url}"))?;
+            ensure!(issuers.iter().all(|other| other.rules.url != issuer.rules.url), "issuer {url} is listed twice");
+            issuers.push(issuer);
+        }
+
+        let mut identity_headers: Vec<String> = Field::ALL.iter().map(|field| field.header().to_owned()).collect();
+        for (name, _) in issuers.iter().flat_map(|issuer| &issuer.rules.headers) {
+            if !identity_headers.iter().any(|known| **known == **name) {
+                identity_headers.push(name.to_string());
+            }
+        }
+
+        if let Some(header) = &mut file.forward_auth.certificate_header {
+            *header = header.trim().to_ascii_lowercase();
+            ensure!(header.parse::<http::HeaderName>().is_ok(), "forward_auth.certificate_header is not a header name");
+            if file.forward_auth.trusted_proxies == TrustedProxies::default() {
+                bail!("forward_auth.certificate_header needs forward_auth.trusted_proxies");
+            }
+        }
+        if let Some(cookie) = &file.token_cookie {
+            ensure!(cookie.parse::<http::HeaderName>().is_ok(), "token_cookie is not a cookie name");
+        }
+        if let Some(Address::Unix(path)) = &mut file.listen.grpc {
+            *path = source.resolve(path);
+        }
+        ensure!(file.workers.is_none_or(|count| (1..=256).contains(&count)), "workers must be from 1 to 256");
+
+        Ok(Self {
+            process: Process {
+                listen: file.listen,
+                state_dir: file.state_dir.map(|path| source.resolve(&path)),
+                cache_bytes: file.cache_size.map_or(64 << 20, |size| size.0),
+                workers: file.workers,
+                drain_delay: file.drain_delay.map_or(Duration::from_secs(2), |delay| delay.0),
+            },
+            rules: Arc::new(Rules {
+                routes: Routes::new(file.routes)?,
+                token_cookie: file.token_cookie,
+                max_staleness: staleness(file.max_staleness)?,
+                identity_headers,
+                decision_log: file.decision_log,
+                envoy_metadata: file.envoy_metadata.unwrap_or(true),
+                forward_auth: file.forward_auth,
+            }),
+            issuers,
+        })
+    }
+}
+
+impl fmt::Display for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} issuer(s), {} route(s)", self.issuers.len(), self.rules.routes.len())
+    }
+}
+
+pub(crate) fn staleness(period: Option<Period>) -> anyhow::Result<Option<Duration>> {
+    let too_short = period.is_some_and(|period| period < Period::seconds(1));
+    ensure!(!too_short, "max_staleness must be at least 1s, since a healthy feed is silent for half of that");
+    Ok(period.map(|period| period.0))
+}
+
+impl TryFrom<String> for Address {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        match text.trim().strip_prefix("unix:") {
+            Some(path) if !path.is_empty() => Ok(Self::Unix(path.strip_prefix("//").unwrap_or(path).into())),
+            _ => text.trim().parse().map(Self::Tcp).map_err(|_| "expected 127.0.0.1:9191 or unix:/path/to.sock"),
+        }
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(address) => address.fmt(f),
+            Self::Unix(path) => write!(f, "unix:{}", path.display()),
+        }
+    }
+}

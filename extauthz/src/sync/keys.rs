@@ -1,0 +1,119 @@
+//! Fetches an issuer's keys: on a schedule, and when a request meets one that is not known.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use gatepass_tokens::{KeySet, Timestamp};
+use serde::Deserialize;
+
+use super::{Followed, Outage, http};
+use crate::settings::KeySource;
+
+const FILE_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(super) async fn keep_fresh(followed: Arc<Followed>) {
+    let interval = match followed.settings.rules.keys {
+        // The feed brings the keys, so only a request that outruns it causes a fetch.
+        KeySource::Feed => Duration::MAX,
+        KeySource::File(_) => FILE_INTERVAL,
+        KeySource::Discovery | KeySource::Url(_) => followed.settings.connection.jwks_refresh,
+    };
+    let ours = followed.settings.rules.is_gatepass();
+    let mut fetcher = Fetcher { followed: &followed, discovered: None, last: Vec::new() };
+    let (mut outage, mut wait) = (Outage::default(), if ours { interval } else { Duration::ZERO });
+    loop {
+        followed.link.refetch.begin(wait).await;
+        let outcome = fetcher.fetch().await;
+        followed.link.refetch.finish(outcome.is_ok());
+        wait = match outcome {
+            Ok(()) => {
+                outage.over(&followed);
+                interval
+            }
+            Err(error) => outage.failed(&followed, "cannot load the keys", &error),
+        };
+    }
+}
+
+struct Fetcher<'a> {
+    followed: &'a Followed,
+    discovered: Option<String>,
+    last: Vec<u8>,
+}
+
+impl Fetcher<'_> {
+    async fn fetch(&mut self) -> anyhow::Result<()> {
+        let Followed { settings, store, link, .. } = self.followed;
+        link.key_fetches.fetch_add(1, Ordering::Relaxed);
+        let document = self.document().await?;
+        if settings.rules.is_gatepass() {
+            // Only the feed takes keys away, so that a slow reply cannot undo what the feed said since.
+            let fetched = KeySet::from_json(&document)?;
+            store.update(link, |issuer| {
+                let Some(known) = issuer.keys.clone() else { return };
+                let new: Vec<_> = fetched.jwks().filter(|jwk| known.jwks().all(|known| known != *jwk)).collect();
+                if !new.is_empty() {
+                    issuer.set_keys(KeySet::new(known.jwks().chain(new).cloned()));
+                }
+            });
+            return Ok(());
+        }
+        if document != self.last {
+            let keys = KeySet::from_json(&document)?;
+            for skipped in keys.skipped() {
+                tracing::info!(issuer = settings.rules.url, "skipped {skipped}");
+            }
+            // An issuer may withdraw its last key, but one that never had any is not ready.
+            let loaded = store.issuer(link).is_some_and(|issuer| issuer.is_loaded());
+            ensure!(loaded || !keys.is_empty(), "the key set holds no usable key");
+            link.set_heard(Timestamp::now());
+            store.update(link, |issuer| issuer.set_keys(keys));
+            self.last = document;
+        }
+        link.set_heard(Timestamp::now());
+        Ok(())
+    }
+
+    async fn document(&mut self) -> anyhow::Result<Vec<u8>> {
+        let Followed { settings, http, .. } = self.followed;
+        let url = match &settings.rules.keys {
+            KeySource::File(path) => {
+                let text = gatepass_settings::read_text(path).with_context(|| path.display().to_string())?;
+                return Ok(text.into_bytes());
+            }
+            KeySource::Url(url) => url.clone(),
+            KeySource::Feed => format!("{}/.well-known/jwks.json", settings.connection.base_url),
+            KeySource::Discovery => match self.discovered.take() {
+                Some(url) => url,
+                None => self.discover().await?,
+            },
+        };
+        let document = http::document(http.get(&url)).await?;
+        // After a failure the address is looked up again.
+        self.discovered = Some(url);
+        Ok(document)
+    }
+
+    async fn discover(&self) -> anyhow::Result<String> {
+        #[derive(Deserialize)]
+        struct Metadata {
+            issuer: String,
+            jwks_uri: String,
+        }
+
+        let Followed { settings, http, .. } = self.followed;
+        let url = format!("{}/.well-known/openid-configuration", settings.connection.base_url);
+        let metadata: Metadata = serde_json::from_slice(&http::document(http.get(&url)).await?)
+            .with_context(|| format!("{url} is not a discovery document"))?;
+        // OpenID Connect Discovery §4.3.
+        ensure!(
+            metadata.issuer == settings.rules.url,
+            "{url} names the issuer {:?}; url must equal it",
+            metadata.issuer
+        );
+        settings.connection.check_url(&metadata.jwks_uri)?;
+        Ok(metadata.jwks_uri)
+    }
+}

@@ -1,0 +1,79 @@
+//! Applies the messages of one issuer's feed.
+
+use std::sync::Arc;
+
+use anyhow::Context;
+use gatepass_tokens::feed::{Message, Subject};
+use gatepass_tokens::{KeySet, Timestamp};
+
+use super::{DeviceCas, Entry, Link, TrustStore};
+
+/// A long snapshot is merged in pieces of this many entries.
+const MAX_PENDING: usize = 65_536;
+
+pub struct Follower {
+    store: Arc<TrustStore>,
+    link: Arc<Link>,
+    pending: Vec<Entry>,
+}
+
+impl Follower {
+    pub(crate) fn new(store: Arc<TrustStore>, link: Arc<Link>) -> Self {
+        Self { store, link, pending: Vec::new() }
+    }
+
+    /// Revocations are in force by the time that the next `Current` has been applied.
+    pub fn apply(&mut self, message: Message, now: Timestamp) -> anyhow::Result<()> {
+        let issuer = self.store.issuer(&self.link).context("the issuer is no longer in the settings")?;
+        match message {
+            // What is known stays: after a restore from backup, the gateways alone remember the latest revocations.
+            Message::Snapshot { epoch } => tracing::info!(issuer = issuer.rules.url, epoch, "reading a snapshot"),
+            Message::Trust(trust) => {
+                let (keys, devices) = (KeySet::new(trust.keys), DeviceCas::new(trust.devices)?);
+                self.store.update(&self.link, |issuer| {
+                    issuer.set_keys(keys);
+                    issuer.set_devices(devices);
+                });
+            }
+            Message::Revocations { items } => {
+                let known = items.iter().filter(|item| item.subject != Subject::Unknown);
+                self.pending.extend(known.map(|item| issuer.revocations.entry(item)));
+                if self.pending.len() >= MAX_PENDING {
+                    self.publish(None, now);
+                }
+            }
+            Message::Current { cursor } => {
+                if !self.pending.is_empty() || issuer.cursor.as_deref() != Some(&cursor) {
+                    self.publish(Some(cursor), now);
+                }
+                self.link.set_heard(now);
+            }
+            Message::Unknown => {}
+        }
+        Ok(())
+    }
+
+    pub(crate) fn cursor(&self) -> Option<Arc<str>> {
+        self.store.issuer(&self.link)?.cursor
+    }
+
+    /// Puts in force what has come so far, even if the connection broke before its end.
+    pub(crate) fn flush(&mut self, now: Timestamp) {
+        if !self.pending.is_empty() {
+            self.publish(None, now);
+        }
+    }
+
+    fn publish(&mut self, cursor: Option<String>, now: Timestamp) {
+        let changes = std::mem::take(&mut self.pending);
+        self.store.update(&self.link, |issuer| {
+            if !changes.is_empty() {
+                issuer.revocations = Arc::new(issuer.revocations.merged(changes, now));
+            }
+            if let Some(cursor) = cursor {
+                issuer.cursor = Some(cursor.into());
+                self.link.set_heard(now);
+            }
+        });
+    }
+}

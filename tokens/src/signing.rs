@@ -1,0 +1,154 @@
+//! Private keys, parsed once and ready to sign.
+
+use std::fmt;
+
+use aws_lc_rs::encoding::AsDer;
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::rsa::{KeySize, PublicKeyComponents};
+use aws_lc_rs::signature::{
+    ECDSA_P256_SHA256_FIXED_SIGNING as P256, EcdsaKeyPair, Ed25519KeyPair, KeyPair, RSA_PKCS1_SHA256, RsaKeyPair,
+};
+use base64::Engine as _;
+use serde::{Deserialize, Serialize};
+
+use crate::jws::BASE64URL;
+use crate::{Algorithm, Jwk, MAX_TOKEN_BYTES};
+
+/// The kinds of key that the issuer can make.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum KeyKind {
+    #[default]
+    #[serde(rename = "RS256", alias = "rs256")]
+    Rsa2048,
+    #[serde(rename = "RS256-3072", alias = "rs256-3072")]
+    Rsa3072,
+    #[serde(rename = "ES256", alias = "es256")]
+    P256,
+    #[serde(rename = "EdDSA", alias = "eddsa")]
+    Ed25519,
+}
+
+pub struct SigningKey {
+    pair: Pair,
+    jwk: Jwk,
+    kid: String,
+}
+
+enum Pair {
+    Rsa(RsaKeyPair),
+    P256(EcdsaKeyPair),
+    Ed25519(Ed25519KeyPair),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum KeyError {
+    #[error("not a PKCS#8 key for RSA (2048 bits or more), P-256 or Ed25519")]
+    Unsupported,
+    #[error("the token would be {0} bytes long, and the limit is 16 KiB")]
+    TokenTooLong(usize),
+    #[error("the claims cannot be written as JSON: {0}")]
+    Claims(#[from] serde_json::Error),
+    #[error("the crypto library failed")]
+    Crypto(#[from] aws_lc_rs::error::Unspecified),
+}
+
+impl SigningKey {
+    pub fn generate(kind: KeyKind) -> Result<Self, KeyError> {
+        Ok(Self::new(match kind {
+            KeyKind::Rsa2048 => Pair::Rsa(RsaKeyPair::generate(KeySize::Rsa2048)?),
+            KeyKind::Rsa3072 => Pair::Rsa(RsaKeyPair::generate(KeySize::Rsa3072)?),
+            KeyKind::P256 => Pair::P256(EcdsaKeyPair::generate(&P256)?),
+            KeyKind::Ed25519 => Pair::Ed25519(Ed25519KeyPair::generate()?),
+        }))
+    }
+
+    pub fn from_pkcs8(der: &[u8]) -> Result<Self, KeyError> {
+        RsaKeyPair::from_pkcs8(der)
+            .map(Pair::Rsa)
+            .or_else(|_| EcdsaKeyPair::from_pkcs8(&P256, der).map(Pair::P256))
+            .or_else(|_| Ed25519KeyPair::from_pkcs8(der).map(Pair::Ed25519))
+            .map(Self::new)
+            .map_err(|_| KeyError::Unsupported)
+    }
+
+    fn new(pair: Pair) -> Self {
+        let member = |bytes: &[u8]| Some(BASE64URL.encode(bytes));
+        let mut jwk = match &pair {
+            Pair::Rsa(pair) => {
+                let key = PublicKeyComponents::<Vec<u8>>::from(pair.public_key());
+                Jwk { kty: "RSA".into(), n: member(&key.n), e: member(&key.e), ..Jwk::default() }
+            }
+            Pair::P256(pair) => {
+                let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
+                Jwk { kty: "EC".into(), crv: Some("P-256".into()), x: member(x), y: member(y), ..Jwk::default() }
+            }
+            Pair::Ed25519(pair) => {
+                let x = member(pair.public_key().as_ref());
+                Jwk { kty: "OKP".into(), crv: Some("Ed25519".into()), x, ..Jwk::default() }
+            }
+        };
+        let kid = jwk.thumbprint();
+        jwk.kid = Some(kid.clone());
+        jwk.usage = Some("sig".into());
+        jwk.alg = Some(pair.algorithm().name().into());
+        Self { pair, jwk, kid }
+    }
+
+    pub fn to_pkcs8(&self) -> Result<Vec<u8>, KeyError> {
+        Ok(match &self.pair {
+            Pair::Rsa(pair) => pair.as_der()?.as_ref().to_vec(),
+            Pair::P256(pair) => pair.to_pkcs8v1()?.as_ref().to_vec(),
+            Pair::Ed25519(pair) => pair.to_pkcs8v1()?.as_ref().to_vec(),
+        })
+    }
+
+    /// The RFC 7638 thumbprint.
+    pub fn kid(&self) -> &str {
+        &self.kid
+    }
+
+    pub fn algorithm(&self) -> Algorithm {
+        self.pair.algorithm()
+    }
+
+    pub fn jwk(&self) -> &Jwk {
+        &self.jwk
+    }
+
+    /// Makes a compact JWS with the given `typ`.
+    pub fn sign(&self, typ: &str, claims: &impl Serialize) -> Result<String, KeyError> {
+        let header = serde_json::json!({ "alg": self.algorithm().name(), "kid": self.kid, "typ": typ });
+        let mut token = BASE64URL.encode(serde_json::to_vec(&header)?);
+        token.push('.');
+        BASE64URL.encode_string(serde_json::to_vec(claims)?, &mut token);
+
+        let signature = match &self.pair {
+            Pair::Rsa(pair) => {
+                let mut signature = vec![0; pair.public_modulus_len()];
+                pair.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), token.as_bytes(), &mut signature)?;
+                signature
+            }
+            Pair::P256(pair) => pair.sign(&SystemRandom::new(), token.as_bytes())?.as_ref().to_vec(),
+            Pair::Ed25519(pair) => pair.try_sign(token.as_bytes())?.as_ref().to_vec(),
+        };
+        token.push('.');
+        BASE64URL.encode_string(signature, &mut token);
+        if token.len() > MAX_TOKEN_BYTES { Err(KeyError::TokenTooLong(token.len())) } else { Ok(token) }
+    }
+}
+
+impl Pair {
+    fn algorithm(&self) -> Algorithm {
+        match self {
+            Self::Rsa(_) => Algorithm::Rs256,
+            Self::P256(_) => Algorithm::Es256,
+            Self::Ed25519(_) => Algorithm::EdDsa,
+        }
+    }
+}
+
+impl fmt::Debug for SigningKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SigningKey").field("kid", &self.kid).finish_non_exhaustive()
+    }
+}
