@@ -1,1 +1,35 @@
+//! The issuer: signs in users and backends, pairs devices, and publishes keys and revocations.
+//!
+//! Each feature has a module with its routes, rules and queries. [`Issuer`] runs them all.
 
+mod access;
+mod app;
+mod audit;
+mod ca;
+mod change;
+mod clients;
+mod db;
+mod devices;
+mod ephemeral;
+mod error;
+mod feed;
+mod http;
+mod keys;
+mod messages;
+mod oauth;
+mod outbound;
+mod secrets;
+mod server;
+mod sessions;
+mod settings;
+mod setup;
+mod sign_in;
+mod sweep;
+mod tenants;
+mod users;
+mod webhooks;
+
+pub use app::Clock;
+pub use server::{Issuer, run};
+pub use settings::Settings;
+pub use setup::{Administrator, ClientCredentials, SetupOutcome, setup};

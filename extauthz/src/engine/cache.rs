@@ -77,9 +77,11 @@ thread_local! {
 ///
 /// moka records every read in a queue that all threads share. A hit here writes to nothing shared but a reference count.
 struct Recent {
-    sets: Vec<[Option<(Digest, Arc<Credential>)>; Self::WAYS]>,
+    sets: Vec<[Way; Self::WAYS]>,
     turn: usize,
 }
+
+type Way = Option<(Digest, Arc<Credential>)>;
 
 impl Recent {
     const SETS: usize = 2048;

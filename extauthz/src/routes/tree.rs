@@ -56,10 +56,12 @@ impl Pattern {
     }
 }
 
+type Segment = Box<[u8]>;
+
 #[derive(Default)]
 pub(super) struct Tree {
     /// By lower-case name, each with its own spelling.
-    literals: HashMap<Box<[u8]>, (Box<[u8]>, Tree)>,
+    literals: HashMap<Segment, (Segment, Tree)>,
     tenant: Option<Box<Tree>>,
     /// The routes that end here, by [`Ending`]. One that takes any method comes last.
     routes: [Vec<usize>; 3],
@@ -74,13 +76,11 @@ struct Found<'t, 'p> {
 }
 
 /// The routes of the winning path, and its `{tenant}` segment.
-///
+type Winner<'t, 'r> = (&'t [usize], Option<&'r [u8]>);
+
 /// Services differ on letter case, final and doubled slashes, escapes and `;` parameters. So the path is read both
 /// literally and in its normal form, and is refused if the two lead to different routes.
-pub(super) fn find<'t, 'r>(
-    trees: [Option<&'t Tree>; 2],
-    path: &Path<'r>,
-) -> Result<(&'t [usize], Option<&'r [u8]>), Refusal> {
+pub(super) fn find<'t, 'r>(trees: [Option<&'t Tree>; 2], path: &Path<'r>) -> Result<Winner<'t, 'r>, Refusal> {
     fn search<'t, 'p>(trees: [Option<&'t Tree>; 2], path: &'p [u8], lenient: bool) -> Option<Found<'t, 'p>> {
         trees.into_iter().flatten().find_map(|tree| tree.search(path, 1, lenient))
     }

@@ -1,0 +1,290 @@
+-- Runs as it stands on SQLite and PostgreSQL. Times are milliseconds since 1970, and lists and objects are JSON text.
+
+CREATE TABLE instance (
+    name TEXT PRIMARY KEY,
+    value TEXT NOT NULL
+);
+
+CREATE TABLE tenants (
+    tenant_id TEXT PRIMARY KEY,
+    settings TEXT NOT NULL,
+    -- The longest lives ever set, in seconds. A revocation must outlast what was issued under them.
+    longest_token_ttl BIGINT NOT NULL,
+    longest_certificate_ttl BIGINT NOT NULL,
+    -- New tokens are dated after this, so that none falls under an earlier revocation of the tenant.
+    token_floor BIGINT NOT NULL DEFAULT 0,
+    created_at BIGINT NOT NULL
+);
+CREATE INDEX tenants_newest ON tenants (created_at, tenant_id);
+
+CREATE TABLE tenant_hosts (
+    host TEXT PRIMARY KEY,
+    tenant_id TEXT NOT NULL REFERENCES tenants
+);
+
+CREATE TABLE clients (
+    client_id TEXT PRIMARY KEY,
+    tenant_id TEXT NOT NULL REFERENCES tenants,
+    status TEXT NOT NULL,
+    secret_hash TEXT,
+    settings TEXT NOT NULL,
+    created_at BIGINT NOT NULL,
+    created_by TEXT,
+    last_rotated_at BIGINT,
+    revoked_at BIGINT,
+    revoked_by TEXT
+);
+CREATE INDEX clients_newest ON clients (tenant_id, created_at, client_id);
+
+CREATE TABLE users (
+    user_id TEXT PRIMARY KEY,
+    tenant_id TEXT NOT NULL REFERENCES tenants,
+    status TEXT NOT NULL,
+    email TEXT,
+    email_verified BOOLEAN NOT NULL,
+    mobile TEXT,
+    username TEXT,
+    password_hash TEXT,
+    roles TEXT NOT NULL,
+    profile TEXT NOT NULL,
+    -- The identifiers and names in lower case, for searching.
+    search TEXT NOT NULL,
+    -- Ticks with every token and every revocation, which orders the two whatever the replicas' clocks say.
+    token_clock BIGINT NOT NULL DEFAULT 0,
+    created_at BIGINT NOT NULL,
+    updated_at BIGINT NOT NULL
+);
+CREATE UNIQUE INDEX users_email ON users (tenant_id, email);
+CREATE UNIQUE INDEX users_mobile ON users (tenant_id, mobile);
+CREATE UNIQUE INDEX users_username ON users (tenant_id, username);
+CREATE INDEX users_newest ON users (tenant_id, created_at, user_id);
+
+CREATE TABLE identities (
+    tenant_id TEXT NOT NULL,
+    provider TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    user_id TEXT NOT NULL REFERENCES users,
+    created_at BIGINT NOT NULL,
+    PRIMARY KEY (tenant_id, provider, subject)
+);
+CREATE INDEX identities_user ON identities (tenant_id, user_id);
+
+CREATE TABLE sessions (
+    session_id TEXT PRIMARY KEY,
+    tenant_id TEXT NOT NULL,
+    user_id TEXT NOT NULL REFERENCES users,
+    client_id TEXT,
+    scope TEXT NOT NULL,
+    method TEXT NOT NULL,
+    -- A refresh token is a keyed hash of the salt and its generation, so none is stored.
+    salt TEXT NOT NULL,
+    generation BIGINT NOT NULL,
+    address TEXT,
+    user_agent TEXT,
+    created_at BIGINT NOT NULL,
+    refreshed_at BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    ended_at BIGINT
+);
+CREATE INDEX sessions_user ON sessions (tenant_id, user_id, created_at, session_id);
+CREATE INDEX sessions_expiry ON sessions (expires_at);
+
+-- The links that email carries. A user has at most one for each purpose.
+CREATE TABLE links (
+    tenant_id TEXT NOT NULL,
+    user_id TEXT NOT NULL REFERENCES users,
+    purpose TEXT NOT NULL,
+    token_hash TEXT NOT NULL UNIQUE,
+    email TEXT NOT NULL,
+    -- The password of the sign-up that asked for the link.
+    password_hash TEXT,
+    expires_at BIGINT NOT NULL,
+    PRIMARY KEY (tenant_id, user_id, purpose)
+);
+CREATE INDEX links_expiry ON links (expires_at);
+
+-- One-time codes and rate counters, unless Redis holds them. Names are keyed hashes.
+CREATE TABLE codes (
+    name TEXT PRIMARY KEY,
+    hash TEXT NOT NULL,
+    tries BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL
+);
+CREATE INDEX codes_expiry ON codes (expires_at);
+
+CREATE TABLE counters (
+    name TEXT PRIMARY KEY,
+    hits BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL
+);
+CREATE INDEX counters_expiry ON counters (expires_at);
+
+CREATE TABLE signing_keys (
+    kid TEXT PRIMARY KEY,
+    kind TEXT NOT NULL,
+    jwk TEXT NOT NULL,
+    private_key TEXT NOT NULL,
+    signs_from BIGINT NOT NULL,
+    created_at BIGINT NOT NULL
+);
+
+CREATE TABLE authorities (
+    fingerprint TEXT PRIMARY KEY,
+    -- The root's fingerprint. A root has none.
+    root TEXT,
+    certificate TEXT NOT NULL,
+    -- An operator's offline root has none.
+    private_key TEXT,
+    signs_from BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    created_at BIGINT NOT NULL
+);
+
+CREATE TABLE pairings (
+    pairing_id TEXT PRIMARY KEY,
+    tenant_id TEXT NOT NULL REFERENCES tenants,
+    code_hash TEXT NOT NULL UNIQUE,
+    device_type TEXT NOT NULL,
+    name TEXT,
+    site TEXT,
+    user_id TEXT,
+    max_uses BIGINT NOT NULL,
+    uses BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    cancelled_at BIGINT,
+    created_at BIGINT NOT NULL,
+    created_by TEXT
+);
+CREATE INDEX pairings_newest ON pairings (tenant_id, created_at, pairing_id);
+CREATE INDEX pairings_user ON pairings (tenant_id, user_id);
+CREATE INDEX pairings_expiry ON pairings (expires_at);
+
+-- A device that started pairing itself, and waits for someone to enter its code.
+CREATE TABLE pairing_requests (
+    code_hash TEXT PRIMARY KEY,
+    poll_hash TEXT NOT NULL UNIQUE,
+    csr TEXT NOT NULL,
+    tenant_id TEXT,
+    device_type TEXT,
+    device_id TEXT,
+    expires_at BIGINT NOT NULL
+);
+CREATE INDEX pairing_requests_expiry ON pairing_requests (expires_at);
+
+CREATE TABLE devices (
+    device_id TEXT PRIMARY KEY,
+    tenant_id TEXT NOT NULL REFERENCES tenants,
+    device_type TEXT NOT NULL,
+    name TEXT,
+    site TEXT,
+    user_id TEXT,
+    status TEXT NOT NULL,
+    pairing_id TEXT,
+    paired_key TEXT NOT NULL,
+    -- The key and issue time of the newest certificate that the device has shown the issuer.
+    proven_key TEXT NOT NULL,
+    proven_since BIGINT NOT NULL,
+    token_floor BIGINT NOT NULL DEFAULT 0,
+    expires_at BIGINT NOT NULL,
+    last_contact_at BIGINT NOT NULL,
+    status_changed_at BIGINT NOT NULL,
+    created_at BIGINT NOT NULL
+);
+CREATE UNIQUE INDEX devices_pairing ON devices (tenant_id, pairing_id, paired_key);
+CREATE INDEX devices_newest ON devices (tenant_id, created_at, device_id);
+CREATE INDEX devices_type ON devices (tenant_id, device_type, created_at, device_id);
+CREATE INDEX devices_site ON devices (tenant_id, site, created_at, device_id);
+CREATE INDEX devices_status ON devices (status, tenant_id, created_at, device_id);
+CREATE INDEX devices_user ON devices (tenant_id, user_id, created_at, device_id);
+CREATE INDEX devices_expiry ON devices (tenant_id, expires_at, device_id);
+
+CREATE TABLE certificates (
+    serial TEXT PRIMARY KEY,
+    tenant_id TEXT NOT NULL,
+    device_id TEXT NOT NULL REFERENCES devices,
+    authority TEXT NOT NULL,
+    key_fingerprint TEXT NOT NULL,
+    chain TEXT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    created_at BIGINT NOT NULL
+);
+CREATE INDEX certificates_device ON certificates (tenant_id, device_id, created_at);
+CREATE INDEX certificates_expiry ON certificates (expires_at);
+
+-- One row. Each change to the feed updates it last and holds it until commit, so `seq` follows the order of commits.
+CREATE TABLE feed_head (
+    id BIGINT PRIMARY KEY,
+    epoch TEXT NOT NULL,
+    seq BIGINT NOT NULL,
+    tag TEXT NOT NULL,
+    trust_version BIGINT NOT NULL
+);
+
+-- The earlier heads, each with its random tag. A cursor that is neither the head nor here comes from a history that
+-- a restore has discarded.
+CREATE TABLE feed_commits (
+    seq BIGINT PRIMARY KEY,
+    tag TEXT NOT NULL,
+    expires_at BIGINT NOT NULL
+);
+CREATE INDEX feed_commits_expiry ON feed_commits (expires_at);
+
+CREATE TABLE revocations (
+    subject TEXT NOT NULL,
+    id TEXT NOT NULL,
+    seq BIGINT NOT NULL UNIQUE,
+    at BIGINT NOT NULL,
+    blocked BOOLEAN NOT NULL,
+    expires_at BIGINT NOT NULL,
+    PRIMARY KEY (subject, id)
+);
+CREATE INDEX revocations_expiry ON revocations (expires_at);
+
+CREATE TABLE audit (
+    audit_id TEXT NOT NULL,
+    tenant_id TEXT NOT NULL,
+    event TEXT NOT NULL,
+    actor TEXT,
+    address TEXT,
+    user_id TEXT,
+    client_id TEXT,
+    device_id TEXT,
+    details TEXT NOT NULL,
+    created_at BIGINT NOT NULL,
+    PRIMARY KEY (tenant_id, created_at, audit_id)
+);
+CREATE INDEX audit_event ON audit (tenant_id, event, created_at, audit_id);
+CREATE INDEX audit_user ON audit (tenant_id, user_id, created_at, audit_id) WHERE user_id IS NOT NULL;
+CREATE INDEX audit_device ON audit (tenant_id, device_id, created_at, audit_id) WHERE device_id IS NOT NULL;
+
+CREATE TABLE webhooks (
+    webhook_id TEXT PRIMARY KEY,
+    tenant_id TEXT NOT NULL REFERENCES tenants,
+    url TEXT NOT NULL,
+    events TEXT NOT NULL,
+    status TEXT NOT NULL,
+    secret TEXT NOT NULL,
+    -- After a regeneration the old secret signs too, for a while.
+    previous_secret TEXT,
+    previous_until BIGINT,
+    created_at BIGINT NOT NULL
+);
+CREATE INDEX webhooks_newest ON webhooks (tenant_id, created_at, webhook_id);
+
+CREATE TABLE deliveries (
+    delivery_id TEXT PRIMARY KEY,
+    tenant_id TEXT NOT NULL,
+    webhook_id TEXT NOT NULL REFERENCES webhooks ON DELETE CASCADE,
+    event TEXT NOT NULL,
+    payload TEXT NOT NULL,
+    status TEXT NOT NULL,
+    attempts BIGINT NOT NULL,
+    next_attempt_at BIGINT,
+    last_attempt_at BIGINT,
+    last_status BIGINT,
+    last_error TEXT,
+    created_at BIGINT NOT NULL
+);
+CREATE INDEX deliveries_newest ON deliveries (tenant_id, webhook_id, created_at, delivery_id);
+CREATE INDEX deliveries_due ON deliveries (webhook_id, next_attempt_at) WHERE next_attempt_at IS NOT NULL;
+CREATE INDEX deliveries_age ON deliveries (created_at);

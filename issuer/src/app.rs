@@ -1,0 +1,85 @@
+//! What every request shares.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use gatepass_tokens::Timestamp;
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use url::Url;
+
+use crate::db::Db;
+use crate::ephemeral::Ephemeral;
+use crate::messages::Messenger;
+use crate::secrets::{Hasher, Vault};
+use crate::{Settings, audit, ca, clients, feed, keys, sign_in, tenants};
+
+pub(crate) struct App {
+    pub(crate) settings: Settings,
+    pub(crate) clock: Clock,
+    pub(crate) db: Db,
+    pub(crate) vault: Vault,
+    pub(crate) hasher: Hasher,
+    pub(crate) ephemeral: Ephemeral,
+    pub(crate) messenger: Messenger,
+    pub(crate) keys: keys::Keyring,
+    pub(crate) cas: ca::Authorities,
+    pub(crate) feed: feed::Hub,
+    pub(crate) audit: audit::Writer,
+    pub(crate) clients: clients::Memory,
+    pub(crate) providers: sign_in::ProviderKeys,
+    /// Where devices reach the mTLS listener, if there is one.
+    pub(crate) mtls_url: Option<Url>,
+    /// Wakes the webhook sender.
+    pub(crate) deliveries_due: Notify,
+    /// Work that a shutdown waits for.
+    pub(crate) tasks: TaskTracker,
+    pub(crate) closing: CancellationToken,
+}
+
+impl App {
+    /// Opens the database, and makes what an empty one lacks: the system tenant, a signing key and a CA.
+    pub(crate) async fn open(settings: Settings, clock: Clock, mtls_url: Option<Url>) -> anyhow::Result<Arc<Self>> {
+        let db = Db::open(&settings.database).await?;
+        let vault = Vault::open(&db, &settings.master_secret).await?;
+        let app = Arc::new(Self {
+            hasher: Hasher::new(settings.bcrypt_cost).await?,
+            ephemeral: Ephemeral::open(&db, settings.redis_url.as_ref()).await?,
+            messenger: Messenger::new(&settings)?,
+            keys: keys::Keyring::default(),
+            cas: ca::Authorities::open(&db, &settings).await?,
+            feed: feed::Hub::open(&db).await?,
+            audit: audit::Writer::start(db.clone()),
+            clients: clients::Memory::default(),
+            providers: sign_in::ProviderKeys::default(),
+            deliveries_due: Notify::new(),
+            tasks: TaskTracker::new(),
+            closing: CancellationToken::new(),
+            settings,
+            clock,
+            db,
+            vault,
+            mtls_url,
+        });
+        tenants::ensure_system(&app).await?;
+        keys::ensure(&app).await?;
+        ca::ensure(&app).await?;
+        Ok(app)
+    }
+}
+
+/// The system's time, which a test can move forward in place of waiting.
+#[derive(Clone, Default)]
+pub struct Clock(Arc<AtomicU64>);
+
+impl Clock {
+    pub fn now(&self) -> Timestamp {
+        Timestamp::now() + Duration::from_millis(self.0.load(Ordering::Relaxed))
+    }
+
+    pub fn advance(&self, by: Duration) {
+        self.0.fetch_add(u64::try_from(by.as_millis()).unwrap_or(u64::MAX), Ordering::Relaxed);
+    }
+}

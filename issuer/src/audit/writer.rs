@@ -1,0 +1,34 @@
+//! Commits audit rows in groups: all that arrive during one commit share the next.
+
+use tokio::sync::{mpsc, oneshot};
+
+use super::{BATCH, Entry};
+use crate::db::Db;
+use crate::error::{Error, Result};
+
+/// Requests beyond this many wait for room.
+const QUEUE: usize = 4096;
+
+pub(crate) struct Writer(mpsc::Sender<(Entry, oneshot::Sender<Result>)>);
+
+impl Writer {
+    /// Its task ends when it is dropped.
+    pub(crate) fn start(db: Db) -> Self {
+        let (sender, mut queue) = mpsc::channel::<(Entry, oneshot::Sender<Result>)>(QUEUE);
+        tokio::spawn(async move {
+            let mut group = Vec::new();
+            while queue.recv_many(&mut group, BATCH).await > 0 {
+                let (entries, waiters): (Vec<_>, Vec<_>) = group.drain(..).unzip();
+                let outcome = super::insertion(&entries).run(&db).await.map(drop);
+                waiters.into_iter().for_each(|waiter| drop(waiter.send(outcome.clone())));
+            }
+        });
+        Self(sender)
+    }
+
+    pub(super) async fn write(&self, entry: Entry) -> Result {
+        let (done, committed) = oneshot::channel();
+        self.0.send((entry, done)).await.map_err(Error::internal)?;
+        committed.await.map_err(Error::internal)?
+    }
+}

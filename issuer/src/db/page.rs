@@ -1,0 +1,86 @@
+//! Lists, newest first, paged by key so that a late page costs what the first does.
+
+use base64::Engine as _;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use gatepass_tokens::Timestamp;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{Bind, Db, Query};
+use crate::error::{Error, Result};
+
+const DEFAULT_LIMIT: u32 = 50;
+const MAX_LIMIT: u32 = 1000;
+
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct Paging {
+    /// From 1 to 1000; 50 by default.
+    pub(crate) limit: Option<u32>,
+    /// The `next_cursor` of the page before.
+    pub(crate) cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Page<T> {
+    pub(crate) items: Vec<T>,
+    pub(crate) next_cursor: Option<String>,
+}
+
+/// A row that can be listed.
+pub(crate) trait Listing: DeserializeOwned {
+    /// The column that orders rows made in the same millisecond.
+    const ID: &'static str;
+
+    fn position(&self) -> (Timestamp, &str);
+}
+
+impl Query {
+    /// The query must end in a `WHERE` clause.
+    pub(crate) async fn page<T: Listing>(self, paging: &Paging, db: &Db) -> Result<Page<T>> {
+        self.page_by("created_at", T::position, paging, db).await
+    }
+
+    /// Pages by another time column, latest first.
+    pub(crate) async fn page_by<T: Listing>(
+        mut self,
+        time: &'static str,
+        position: fn(&T) -> (Timestamp, &str),
+        paging: &Paging,
+        db: &Db,
+    ) -> Result<Page<T>> {
+        let limit = paging.limit.unwrap_or(DEFAULT_LIMIT);
+        if !(1..=MAX_LIMIT).contains(&limit) {
+            return Err(Error::invalid("limit", format_args!("must be from 1 to {MAX_LIMIT}")));
+        }
+        if let Some(cursor) = &paging.cursor {
+            let (after, id) = decode(cursor).ok_or_else(|| Error::invalid("cursor", "is not one that a list gave"))?;
+            [" AND (", time, ", ", T::ID].into_iter().for_each(|piece| self.push(piece, []));
+            self.push(") < (?, ?)", [after.value(), id.value()]);
+        }
+        [" ORDER BY ", time, " DESC, ", T::ID].into_iter().for_each(|piece| self.push(piece, []));
+        self.push(" DESC LIMIT ?", [(limit + 1).value()]);
+
+        let mut items: Vec<T> = self.all(db).await?;
+        let more = items.len() > limit as usize;
+        items.truncate(limit as usize);
+        let last = items.last().filter(|_| more).map(position);
+        Ok(Page {
+            next_cursor: last.map(|(time, id)| URL_SAFE_NO_PAD.encode(format!("{}:{id}", time.millis()))),
+            items,
+        })
+    }
+}
+
+fn decode(cursor: &str) -> Option<(i64, String)> {
+    let text = String::from_utf8(URL_SAFE_NO_PAD.decode(cursor).ok()?).ok().filter(|text| !text.contains('\0'))?;
+    let (time, id) = text.split_once(':')?;
+    Some((time.parse().ok()?, id.to_owned()))
+}
+
+impl<T> Page<T> {
+    pub(crate) fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {
+        Page { items: self.items.into_iter().map(convert).collect(), next_cursor: self.next_cursor }
+    }
+}

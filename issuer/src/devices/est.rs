@@ -1,0 +1,87 @@
+//! EST (RFC 7030 and 8951), for firmware that speaks it.
+
+use axum::body::Body;
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD;
+use gatepass_certs::{Certificate, RequestedKey};
+use utoipa_axum::routes;
+
+use super::code::PairingCode;
+use super::enrol::{Enrolment, key_of, redeem};
+use super::own::renew_with;
+use crate::clients::basic_credentials;
+use crate::error::{Error, Result};
+use crate::http::{Call, Routes, read_body};
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(ca_certificates))
+        .routes(routes!(attributes))
+        .routes(routes!(enrol))
+        .routes(routes!(enrol_again))
+}
+
+/// EST: the CA's certificates
+#[utoipa::path(get, path = "/.well-known/est/cacerts", tag = "On the device", security(()), responses((status = 200, description = "Base64 PKCS#7", content_type = "application/pkcs7-mime")))]
+async fn ca_certificates(call: Call) -> Result<Response> {
+    certs_only(&Certificate::all_from_pem(call.app.cas.current().bundle().as_bytes())?, "application/pkcs7-mime")
+}
+
+/// EST: what a request must hold
+///
+/// Nothing: only its key is taken.
+#[utoipa::path(get, path = "/.well-known/est/csrattrs", tag = "On the device", security(()), responses((status = 204, description = "No attributes")))]
+async fn attributes() -> StatusCode {
+    StatusCode::NO_CONTENT
+}
+
+/// EST: pair
+///
+/// The pairing code is the HTTP Basic password. The user name plays no part.
+#[utoipa::path(post, path = "/.well-known/est/simpleenroll", tag = "On the device", security(()), request_body(content(("application/pkcs10"))), responses((status = 200, description = "Base64 PKCS#7", content_type = "application/pkcs7-mime")))]
+async fn enrol(call: Call, body: Body) -> Response {
+    let pair = async {
+        let body = read_body(body).await?;
+        let (_, password) = basic_credentials(&call)
+            .ok_or_else(|| Error::invalid_grant("send the pairing code as the Basic password"))?;
+        let code = PairingCode::field(&password).map_err(|error| Error::invalid_grant(error.description))?;
+        leaf_only(redeem(&call, &code, &key(&body)?).await?)
+    };
+    let mut response = pair.await.into_response();
+    // Clients send the password only once they are challenged for it.
+    if response.status() == StatusCode::UNAUTHORIZED {
+        response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(r#"Basic realm="gatepass""#));
+    }
+    response
+}
+
+/// EST: renew
+///
+/// On the mTLS listener, with the device's certificate.
+#[utoipa::path(post, path = "/.well-known/est/simplereenroll", tag = "On the device", security(()), request_body(content(("application/pkcs10"))), responses((status = 200, description = "Base64 PKCS#7", content_type = "application/pkcs7-mime")))]
+async fn enrol_again(call: Call, body: Body) -> Result<Response> {
+    let body = read_body(body).await?;
+    leaf_only(renew_with(&call, || key(&body)).await?)
+}
+
+/// From base64 that is wrapped or not, from PEM, or from bare DER.
+fn key(body: &[u8]) -> Result<RequestedKey> {
+    std::str::from_utf8(body).map_or_else(|_| key_of(&STANDARD.encode(body)), key_of)
+}
+
+fn leaf_only(enrolment: Enrolment) -> Result<Response> {
+    certs_only(
+        &[Certificate::from_pem(enrolment.certificate.as_bytes())?],
+        "application/pkcs7-mime; smime-type=certs-only",
+    )
+}
+
+/// Wrapped at 64 columns, since libest reads nothing else.
+fn certs_only(certificates: &[Certificate], content_type: &'static str) -> Result<Response> {
+    let lines: String =
+        gatepass_certs::certs_only(certificates)?.chunks(48).map(|line| STANDARD.encode(line) + "\n").collect();
+    let encoding = HeaderName::from_static("content-transfer-encoding");
+    Ok(([(header::CONTENT_TYPE, content_type), (encoding, "base64")], lines).into_response())
+}

@@ -1,0 +1,75 @@
+//! HTTP: the listeners, the table of routes, and how requests are read.
+
+mod aliases;
+mod call;
+mod docs;
+mod input;
+mod listen;
+mod tls;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::StatusCode;
+pub(crate) use call::Call;
+pub(crate) use input::{Fields, Id, Input, Params, Patch, read_body, required, text};
+pub(crate) use listen::{accept, serve};
+pub(crate) use tls::DeviceTls;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::app::App;
+use crate::db::sql;
+use crate::error::{Error, Result};
+use crate::{audit, ca, clients, devices, feed, keys, oauth, sessions, sign_in, tenants, users, webhooks};
+
+pub(crate) type Routes = OpenApiRouter<Arc<App>>;
+
+/// The main listener's routes, and the mTLS listener's.
+pub(crate) fn routers(app: &Arc<App>) -> Result<(Router, Router)> {
+    let for_devices = Routes::new()
+        .routes(routes!(health))
+        .routes(routes!(readiness))
+        .merge(oauth::token_routes())
+        .merge(devices::device_routes())
+        .merge(ca::public_routes());
+    let all = [
+        oauth::routes(),
+        sign_in::routes(),
+        sessions::routes(),
+        users::routes(),
+        devices::routes(),
+        clients::routes(),
+        tenants::routes(),
+        webhooks::routes(),
+        audit::routes(),
+        keys::routes(),
+        ca::routes(),
+        feed::routes(),
+    ];
+    let all = docs::describe(all.into_iter().fold(for_devices.clone(), Routes::merge), app)?;
+    let finish = |router: Router<Arc<App>>| {
+        let wrong_method =
+            Error::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", "the route does not take this method");
+        router
+            .fallback(async || Error::not_found("route"))
+            .method_not_allowed_fallback(async || wrong_method)
+            .with_state(app.clone())
+    };
+    Ok((finish(all), finish(for_devices.into())))
+}
+
+/// Liveness
+#[utoipa::path(get, path = "/healthz", tag = "Operations", security(()), responses((status = 200, description = "The process runs", body = String)))]
+async fn health() -> &'static str {
+    "ok\n"
+}
+
+/// Readiness
+///
+/// 503 while the database does not answer.
+#[utoipa::path(get, path = "/readyz", tag = "Operations", security(()), responses((status = 200, description = "Ready", body = String)))]
+async fn readiness(call: Call) -> Result<&'static str> {
+    sql!("SELECT id FROM feed_head").exists(&call.app.db).await?;
+    Ok("ready\n")
+}

@@ -1,0 +1,115 @@
+//! `/v1/keys`, for platform administrators.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::http::StatusCode;
+use gatepass_tokens::Timestamp;
+use gatepass_tokens::feed::Subject;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::NewKey;
+use crate::access::PlatformAdmin;
+use crate::app::App;
+use crate::db::Page;
+use crate::error::{Error, Result};
+use crate::feed::{self, Revoke};
+use crate::http::{Id, Input, Routes};
+
+const MAX_KEYS: usize = 50;
+
+pub(crate) fn routes() -> Routes {
+    Routes::new().routes(routes!(list)).routes(routes!(rotate)).routes(routes!(revoke))
+}
+
+#[derive(Serialize, ToSchema)]
+struct KeyView {
+    kid: String,
+    #[schema(value_type = String)]
+    algorithm: gatepass_tokens::KeyKind,
+    /// `next` is published and does not sign yet; `retiring` no longer signs.
+    status: &'static str,
+    signs_from: Timestamp,
+    created_at: Timestamp,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Rotation {
+    /// Seconds between publishing and signing, in place of the setting.
+    signs_in: Option<u32>,
+}
+
+impl Rotation {
+    pub(crate) fn signs_from(&self, now: Timestamp, by_default: Duration) -> Timestamp {
+        now + self.signs_in.map_or(by_default, |seconds| Duration::from_secs(seconds.into()))
+    }
+}
+
+/// List signing keys
+#[utoipa::path(get, path = "/v1/keys", tag = "Keys and CAs", responses((status = 200, description = "OK", body = Page<KeyView>)))]
+async fn list(admin: PlatformAdmin) -> Result<Json<Page<KeyView>>> {
+    Ok(Json(Page { items: views(&admin.call.app, admin.call.now).await?, next_cursor: None }))
+}
+
+/// Rotate the signing key
+///
+/// The new key is published at once and signs later. The old one stays until its last token has expired.
+#[utoipa::path(post, path = "/v1/keys/rotate", tag = "Keys and CAs", request_body = Rotation, responses((status = 201, description = "Created", body = KeyView)))]
+async fn rotate(
+    PlatformAdmin { call }: PlatformAdmin,
+    Input(rotation): Input<Rotation>,
+) -> Result<(StatusCode, Json<KeyView>)> {
+    let new = NewKey::generate(&call.app).await?;
+    let mut change = call.begin().await?;
+    feed::lock(&mut change).await?;
+    if super::stored(&mut change).await?.len() >= MAX_KEYS {
+        return Err(Error::conflict("50 keys are published already; revoke some, or wait until they retire"));
+    }
+    new.insert(&mut change, rotation.signs_from(call.now, call.app.settings.keys.overlap.0)).await?;
+    change.commit().await?;
+    let view = views(&call.app, call.now).await?.into_iter().find(|view| view.kid == new.key.kid());
+    Ok((StatusCode::CREATED, Json(view.ok_or_else(|| Error::not_found("key"))?)))
+}
+
+/// Revoke a signing key
+///
+/// Its tokens end at every gateway at once, the caller's own included. If it was signing, a new key takes over.
+#[utoipa::path(delete, path = "/v1/keys/{id}", tag = "Keys and CAs", params(("id" = String, Path, description = "The `kid`")), responses((status = 204, description = "Revoked")))]
+async fn revoke(PlatformAdmin { call }: PlatformAdmin, Id(kid): Id<String>) -> Result<StatusCode> {
+    let spare = NewKey::generate(&call.app).await?;
+    let mut change = call.begin().await?;
+    feed::lock(&mut change).await?;
+    let keys = super::stored(&mut change).await?;
+    if keys.iter().all(|key| key.kid != kid) {
+        return Err(Error::not_found("key"));
+    }
+    if keys.iter().rfind(|key| key.signs_from <= call.now).or(keys.first()).is_some_and(|signing| signing.kid == kid) {
+        spare.insert(&mut change, call.now).await?;
+    }
+    super::delete(&mut change, &kid, "key.revoked").await?;
+    let last_token_ends = call.now + super::longest_token_life(&mut change).await?;
+    change.revoke(Revoke::until(Subject::Key, &kid, call.now, last_token_ends));
+    change.commit().await?;
+    call.app.keys.reload(&call.app).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+async fn views(app: &App, now: Timestamp) -> Result<Vec<KeyView>> {
+    let keys = app.keys.reload(app).await?;
+    let signing = keys.signer(now).map(|key| key.kid());
+    let view = |key: super::StoredKey| KeyView {
+        status: match Some(&*key.kid) == signing {
+            true => "signing",
+            false if key.signs_from > now => "next",
+            false => "retiring",
+        },
+        kid: key.kid,
+        algorithm: key.kind,
+        signs_from: key.signs_from,
+        created_at: key.created_at,
+    };
+    Ok(super::stored(&app.db).await?.into_iter().rev().map(view).collect())
+}

@@ -1,0 +1,141 @@
+//! What messages say, in English, Spanish and Arabic. Nothing that a caller typed goes into one.
+
+use axum::http::header;
+
+use crate::http::Call;
+use crate::tenants::Tenant;
+use crate::users::User;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) enum Language {
+    #[default]
+    English,
+    Spanish,
+    Arabic,
+}
+
+pub(crate) enum Letter<'a> {
+    Code(&'a str),
+    Verify(&'a str),
+    Reset(&'a str),
+    AlreadyRegistered,
+}
+
+pub(crate) struct Written {
+    pub(crate) subject: String,
+    pub(crate) text: String,
+}
+
+impl Language {
+    /// By `Accept-Language`, else the user's preferred locale, else English.
+    pub(crate) fn of(call: &Call, user: Option<&User>) -> Self {
+        let preferred = || Self::named(user?.profile.preferred_locale.as_deref()?);
+        Self::asked(call).or_else(preferred).unwrap_or_default()
+    }
+
+    /// The tag to keep as a new user's preferred locale.
+    pub(crate) fn asked_tag(call: &Call) -> Option<String> {
+        Self::asked(call).map(|language| language.tag().to_owned())
+    }
+
+    /// Of those that there are, the first with the highest weight (RFC 9110 §12.5.4).
+    fn asked(call: &Call) -> Option<Self> {
+        let ranges = call.header(header::ACCEPT_LANGUAGE)?.rsplit(',').filter_map(|range| {
+            let (tag, weight) = range.split_once(';').unwrap_or((range, "q=1"));
+            let weight: f32 = weight.trim().split_once('=')?.1.trim().parse().ok()?;
+            Some((Self::named(tag)?, weight)).filter(|_| weight > 0.0)
+        });
+        ranges.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(language, _)| language)
+    }
+
+    fn named(tag: &str) -> Option<Self> {
+        let primary = tag.trim().split(['-', '_']).next()?;
+        [Self::English, Self::Spanish, Self::Arabic]
+            .into_iter()
+            .find(|language| language.tag().eq_ignore_ascii_case(primary))
+    }
+
+    pub(crate) fn pick(self, [english, spanish, arabic]: [&'static str; 3]) -> &'static str {
+        match self {
+            Self::English => english,
+            Self::Spanish => spanish,
+            Self::Arabic => arabic,
+        }
+    }
+
+    pub(crate) fn tag(self) -> &'static str {
+        self.pick(["en", "es", "ar"])
+    }
+
+    pub(crate) fn direction(self) -> &'static str {
+        self.pick(["ltr", "ltr", "rtl"])
+    }
+}
+
+impl Letter<'_> {
+    pub(crate) fn write(&self, language: Language, tenant: &Tenant) -> Written {
+        let (subject, text, value) = match *self {
+            Self::Code(digits) => (
+                ["Your {tenant} code", "Tu código de {tenant}", "رمزك في {tenant}"],
+                [
+                    "{value} is your {tenant} code. It expires in five minutes. Do not share it.",
+                    "{value} es tu código de {tenant}. Caduca en cinco minutos. No lo compartas.",
+                    "{value} هو رمزك في {tenant}. صالح لخمس دقائق. لا تشاركه مع أحد.",
+                ],
+                digits,
+            ),
+            Self::Verify(url) => (
+                [
+                    "Verify your email for {tenant}",
+                    "Verifica tu correo para {tenant}",
+                    "أكّد بريدك الإلكتروني في {tenant}",
+                ],
+                [
+                    "Open this link within 24 hours to verify your email for {tenant}:\n\n{value}\n\n\
+                     If you did not sign up, do not open it.\n",
+                    "Abre este enlace en un plazo de 24 horas para verificar tu correo en {tenant}:\n\n{value}\n\n\
+                     Si no te has registrado, no lo abras.\n",
+                    "افتح هذا الرابط خلال 24 ساعة لتأكيد بريدك الإلكتروني في {tenant}:\n\n{value}\n\n\
+                     إن لم تكن أنت من سجّل، فلا تفتحه.\n",
+                ],
+                url,
+            ),
+            Self::Reset(url) => (
+                [
+                    "Reset your {tenant} password",
+                    "Restablece tu contraseña de {tenant}",
+                    "إعادة تعيين كلمة المرور في {tenant}",
+                ],
+                [
+                    "Open this link within an hour to set a new password for {tenant}:\n\n{value}\n\n\
+                     If you did not ask for it, your password stays as it is.\n",
+                    "Abre este enlace en un plazo de una hora para crear una contraseña nueva en {tenant}:\n\n{value}\n\n\
+                     Si no lo has pedido, tu contraseña no cambia.\n",
+                    "افتح هذا الرابط خلال ساعة لتعيين كلمة مرور جديدة في {tenant}:\n\n{value}\n\n\
+                     إن لم تطلب ذلك، فستبقى كلمة مرورك كما هي.\n",
+                ],
+                url,
+            ),
+            Self::AlreadyRegistered => (
+                [
+                    "You already have a {tenant} account",
+                    "Ya tienes una cuenta de {tenant}",
+                    "لديك حساب في {tenant} بالفعل",
+                ],
+                [
+                    "Someone tried to sign up for {tenant} with this email, which has an account already. \
+                     If that was you, sign in or reset your password. Nothing has changed.\n",
+                    "Alguien ha intentado registrarse en {tenant} con este correo, que ya tiene una cuenta. \
+                     Si has sido tú, inicia sesión o restablece tu contraseña. No ha cambiado nada.\n",
+                    "حاول أحدهم التسجيل في {tenant} بهذا البريد، وله حساب بالفعل. \
+                     إن كنت أنت، فسجّل الدخول أو أعد تعيين كلمة المرور. لم يتغيّر شيء.\n",
+                ],
+                "",
+            ),
+        };
+        // The tenant's name goes in last, so that nothing in it is read as a placeholder.
+        let fill =
+            |choices| language.pick(choices).replace("{value}", value).replace("{tenant}", &tenant.settings.name);
+        Written { subject: fill(subject), text: fill(text) }
+    }
+}

@@ -1,0 +1,111 @@
+//! The issuer process: its listeners and its background work.
+
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use gatepass_settings::Source;
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use url::Url;
+
+use crate::app::App;
+use crate::http::{self, DeviceTls};
+use crate::{Clock, Settings, feed, sweep, webhooks};
+
+/// How long requests in flight get to finish at shutdown.
+const GRACE: Duration = Duration::from_secs(10);
+
+/// Runs the issuer until SIGTERM or SIGINT.
+pub async fn run(path: Option<&Path>) -> anyhow::Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let issuer = Issuer::start(Settings::load(&Source::open(path)?)?, Clock::default()).await?;
+    tokio::select! {
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+    }
+    issuer.stop().await;
+    Ok(())
+}
+
+/// A running issuer.
+pub struct Issuer {
+    app: Arc<App>,
+    address: SocketAddr,
+}
+
+impl Issuer {
+    pub async fn start(settings: Settings, clock: Clock) -> anyhow::Result<Self> {
+        let bind =
+            async |address| TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"));
+        let plain = bind(settings.listen.http).await?;
+        let mtls = match settings.listen.mtls {
+            Some(address) => Some(bind(address).await?),
+            None => None,
+        };
+        let mtls_url = match (&settings.mtls_url, &mtls) {
+            (None, Some(listener)) => {
+                let host = Url::parse(&settings.url)?.host_str().unwrap_or_default().to_owned();
+                Some(Url::parse(&format!("https://{host}:{}", listener.local_addr()?.port()))?)
+            }
+            (set, _) => set.clone(),
+        };
+
+        let app = App::open(settings, clock, mtls_url).await?;
+        let (main, for_devices) = http::routers(&app)?;
+        let address = plain.local_addr()?;
+        tracing::info!("serving {} on {address}", app.settings);
+        let shared = app.clone();
+        let handle = move |io, peer| http::serve(shared.clone(), main.clone(), io, peer, None);
+        app.tasks.spawn(http::accept(app.clone(), plain, handle));
+
+        if let Some(listener) = mtls {
+            let (tls, shared) = (Arc::new(DeviceTls::default()), app.clone());
+            tls.acceptor(&app)?;
+            tracing::info!("serving devices on {}", listener.local_addr()?);
+            app.tasks.spawn(http::accept(app.clone(), listener, move |io, peer| {
+                let (app, tls, router) = (shared.clone(), tls.clone(), for_devices.clone());
+                async move {
+                    match app.closing.run_until_cancelled(tls.accept(&app, io)).await {
+                        Some(Ok((io, certificate))) => http::serve(app, router, io, peer, Some(certificate)).await,
+                        Some(Err(error)) => tracing::debug!("a TLS handshake with {peer} failed: {error:#}"),
+                        None => {}
+                    }
+                }
+            }));
+        }
+
+        app.tasks.spawn(feed::watch(app.clone()));
+        app.tasks.spawn(webhooks::deliver(app.clone()));
+        app.tasks.spawn(sweep::repeat(app.clone()));
+        Ok(Self { app, address })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub fn mtls_url(&self) -> Option<&str> {
+        self.app.mtls_url.as_ref().map(|url| url.as_str().trim_end_matches('/'))
+    }
+
+    /// Does at once what otherwise happens every minute: removing expired rows, and retiring keys and CAs.
+    pub async fn sweep(&self) -> anyhow::Result<()> {
+        Ok(sweep::once(&self.app).await?)
+    }
+
+    /// Stops accepting, lets requests in flight finish, and closes the database.
+    pub async fn stop(self) {
+        self.app.closing.cancel();
+        self.app.tasks.close();
+        let finish = async {
+            self.app.tasks.wait().await;
+            self.app.db.close().await;
+        };
+        if tokio::time::timeout(GRACE, finish).await.is_err() {
+            tracing::warn!("stopping with {} task(s) unfinished", self.app.tasks.len());
+        }
+    }
+}

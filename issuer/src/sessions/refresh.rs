@@ -1,0 +1,147 @@
+//! Refresh tokens: `rt_<session>_<generation>_<keyed hash>`.
+//!
+//! None is stored. The hash shows that the issuer made the token, so any earlier one is recognised when it comes back,
+//! and a retry is given the very successor whose reply was lost.
+
+use gatepass_tokens::{ClientId, SessionId};
+
+use super::{Grant, Session};
+use crate::app::App;
+use crate::audit::Event;
+use crate::clients::{self, Asker, Client, ClientFields, GrantType};
+use crate::db::sql;
+use crate::error::{Error, Result};
+use crate::http::Call;
+use crate::oauth::{Tokens, scopes};
+use crate::secrets::equal;
+use crate::tenants::{self, Tenant};
+use crate::users::{self, User};
+
+const PREFIX: &str = "rt_";
+
+/// One that the issuer made. Its session may have ended.
+pub(crate) struct RefreshToken {
+    pub(crate) session: Session,
+    generation: i64,
+}
+
+impl RefreshToken {
+    pub(super) fn spell(app: &App, session: &Session, generation: i64) -> String {
+        let id = session.session_id.as_str();
+        let hash = app.vault.hash(&["refresh token", id, &session.salt, &generation.to_string()]);
+        format!("{PREFIX}{}_{generation}_{hash}", id.trim_start_matches("ses_"))
+    }
+
+    /// The token is what names the tenant, so this query has no other scope.
+    pub(crate) async fn find(app: &App, token: &str) -> Result<Option<Self>> {
+        let parse = || {
+            let (id, rest) = token.strip_prefix(PREFIX)?.split_once('_')?;
+            Some((format!("ses_{id}").parse::<SessionId>().ok()?, rest.split_once('_')?.0.parse().ok()?))
+        };
+        let Some((id, generation)) = parse() else { return Ok(None) };
+        let session = sql!("SELECT * FROM sessions WHERE session_id = $1", id).optional(&app.db).await?;
+        Ok(session
+            .filter(|session| equal(token, Self::spell(app, session, generation)))
+            .map(|session| Self { session, generation }))
+    }
+}
+
+pub(crate) async fn refresh(call: &Call, fields: &ClientFields, token: &str, scope: Option<&str>) -> Result<Tokens> {
+    let named = fields.authenticate(call, Some(GrantType::RefreshToken)).await?;
+    let Some(token) = RefreshToken::find(&call.app, token.trim()).await? else {
+        call.failures().hit().await?;
+        let tenant = match named {
+            Some((_, tenant)) => Some(tenant),
+            None => fields.naming().without_client(call).await.ok(),
+        };
+        if let Some(tenant) = tenant {
+            call.record(&tenant, failure("invalid_token")).await?;
+        }
+        return Err(invalid());
+    };
+    let tenant = tenants::get(&token.session.tenant_id, &call.app.db).await?;
+    let refuse = async |reason| {
+        call.failures().hit().await?;
+        let event = failure(reason).user(Some(&token.session.user_id)).client(token.session.client_id.as_ref());
+        call.record(&tenant, event).await.and(Err(invalid()))
+    };
+    if !tenant.is_active() || fields.naming().named()?.is_some_and(|named| named != tenant.tenant_id) {
+        return refuse("wrong_tenant").await;
+    }
+    let Some(client) = holder(call, &tenant, token.session.client_id.as_ref(), named.map(|(client, _)| client)).await?
+    else {
+        return refuse("wrong_client").await;
+    };
+    let scope = scopes::narrowed(&token.session.scope, client.as_ref(), scope)?;
+    let grant = Grant { asker: Asker { tenant: tenant.clone(), client }, kind: GrantType::RefreshToken, scope };
+    match rotate(call, &grant, &token).await? {
+        Ok(tokens) => Ok(tokens),
+        Err(reason) => refuse(reason).await,
+    }
+}
+
+/// The session's client, if the request comes from it. A public client need not name itself.
+async fn holder(
+    call: &Call,
+    tenant: &Tenant,
+    owner: Option<&ClientId>,
+    named: Option<Client>,
+) -> Result<Option<Option<Client>>> {
+    Ok(match (owner, named) {
+        (None, None) => Some(None),
+        (owner, Some(named)) => (owner == Some(&named.client_id)).then_some(Some(named)),
+        (Some(owner), None) => {
+            let usable = |client: &Client| {
+                client.settings.public && client.is_active() && client.may_use(GrantType::RefreshToken)
+            };
+            clients::find(&tenant.tenant_id, owner, &call.app.db).await?.filter(usable).map(Some)
+        }
+    })
+}
+
+/// The inner error is the reason for the audit log.
+async fn rotate(call: &Call, grant: &Grant, token: &RefreshToken) -> Result<Result<Tokens, &'static str>> {
+    let (tenant, id) = (&grant.asker.tenant, &token.session.session_id);
+    let mut change = call.begin().await?;
+    let Some(user) = users::lock(&mut change, tenant, &token.session.user_id).await?.filter(User::is_active) else {
+        return Ok(Err("user_inactive"));
+    };
+    let lock = sql!(
+        "UPDATE sessions SET salt = salt WHERE tenant_id = $1 AND session_id = $2 RETURNING *",
+        tenant.tenant_id,
+        id
+    );
+    let live = |session: &Session| {
+        session.ended_at.is_none() && call.now < session.expires_at.min(session.refreshed_at + grant.refresh_life())
+    };
+    let Some(mut session) = lock.optional(&mut change).await?.filter(live) else { return Ok(Err("invalid_token")) };
+
+    // A token is ahead of its session only after the database was restored from a backup.
+    if token.generation >= session.generation {
+        session.generation = token.generation + 1;
+        let save = sql!(
+            "UPDATE sessions SET generation = $3, refreshed_at = $4, expires_at = $5 WHERE tenant_id = $1 AND session_id = $2",
+            tenant.tenant_id,
+            id,
+            session.generation,
+            call.now,
+            grant.session_end(call.now),
+        );
+        save.run(&mut change).await?;
+    } else if token.generation + 1 < session.generation
+        || call.now > session.refreshed_at + call.app.settings.sessions.refresh_retry_window.0
+    {
+        super::end(&mut change, &tenant.tenant_id, &user.user_id, id).await?;
+        change.commit().await?;
+        return Ok(Err("token_reused"));
+    }
+    grant.mint(change, &user, &session, false).await.map(Ok)
+}
+
+fn failure(reason: &'static str) -> Event {
+    Event::new("token_refresh_failed").with("reason", reason)
+}
+
+fn invalid() -> Error {
+    Error::invalid_grant("Invalid refresh token: it is unknown, expired, used up or another client's; sign in again")
+}

@@ -1,0 +1,74 @@
+//! `/v1/auth/refresh` and `/v1/auth/logout`.
+
+use axum::Json;
+use axum::http::StatusCode;
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use crate::access::{SignedIn, bearer};
+use crate::audit::Event;
+use crate::error::{Error, Result};
+use crate::http::{Call, Fields, Input, Params, Routes};
+use crate::oauth::Tokens;
+
+pub(crate) fn routes() -> Routes {
+    Routes::new().routes(routes!(refresh)).routes(routes!(log_out))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct RefreshRequest {
+    /// In place of `Authorization: Bearer`.
+    refresh_token: Option<String>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+struct Logout {
+    /// End all of the user's sessions, not only this one.
+    #[serde(alias = "all")]
+    everywhere: Option<bool>,
+}
+
+/// Refresh
+///
+/// Takes the refresh token as `Authorization: Bearer`, and otherwise does what the `refresh_token` grant does.
+#[utoipa::path(method(get, post), path = "/v1/auth/refresh", tag = "Sign-in", security(()), responses((status = 200, description = "OK", body = Tokens)))]
+async fn refresh(call: Call, fields: Fields) -> Result<Json<Tokens>> {
+    let RefreshRequest { refresh_token } = fields.read()?;
+    let token = refresh_token.as_deref().or(bearer(&call.headers));
+    let token = token.ok_or_else(|| Error::invalid_grant("send the refresh token as Authorization: Bearer"))?;
+    Ok(Json(super::refresh(&call, &fields.read()?, token, None).await?))
+}
+
+/// Log out
+///
+/// The session's tokens end at every gateway at once.
+#[utoipa::path(method(post, delete), path = "/v1/auth/logout", tag = "Sign-in", params(Logout), responses((status = 204, description = "Logged out")))]
+async fn log_out(me: SignedIn, Params(query): Params<Logout>, Input(body): Input<LogoutBody>) -> Result<StatusCode> {
+    let everywhere = query.everywhere.or(body.everywhere).unwrap_or(false);
+    let mut change = me.call.begin().await?;
+    if everywhere {
+        let user = super::lock_user(&mut change, &me).await?;
+        super::end_all(&mut change, &user).await?;
+    } else if !super::end(&mut change, &me.tenant.tenant_id, &me.user.user_id, &me.session_id).await? {
+        // After a restore from backup, a token can outlive its session's row.
+        let (tenant_id, id) = (&me.tenant.tenant_id, me.session_id.as_str());
+        change.revoke(crate::feed::Revoke::for_good(
+            tenant_id,
+            gatepass_tokens::feed::Subject::Session,
+            id,
+            me.call.now,
+        ));
+    }
+    change.audit(&me.tenant, Event::new("logout").user(Some(&me.user.user_id)).with("everywhere", everywhere));
+    change.commit().await.map(|()| StatusCode::NO_CONTENT)
+}
+
+/// Apps often send their refresh token along, so other fields are let be.
+#[derive(Deserialize)]
+struct LogoutBody {
+    #[serde(alias = "all")]
+    everywhere: Option<bool>,
+}

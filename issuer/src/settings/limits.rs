@@ -1,0 +1,65 @@
+//! The `[limits]` table.
+
+use std::time::Duration;
+
+use gatepass_settings::{ByteSize, Period};
+use serde::Deserialize;
+use serde::de::IntoDeserializer;
+
+#[derive(Deserialize)]
+#[serde(default)]
+pub(crate) struct Limits {
+    /// Tries at login, signup, register, resend and forgot-password together.
+    pub(crate) sign_ins_per_address: Rate,
+    /// Wrong passwords, secrets, codes and tokens.
+    pub(crate) failures_per_address: Rate,
+    pub(crate) failures_per_account: Rate,
+    pub(crate) otp_per_number: Rate,
+    pub(crate) otp_per_address: Rate,
+    pub(crate) otp_per_tenant: Rate,
+    pub(crate) emails_per_recipient: Rate,
+    pub(crate) pairing_failures_per_address: Rate,
+    pub(crate) pairing_requests_per_address: Rate,
+    pub(crate) renewals_per_device: Rate,
+    pub(crate) import_size: ByteSize,
+}
+
+/// So many in a window that opens with the first: `"20/15m"`.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Rate {
+    pub(crate) count: u32,
+    pub(crate) window: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        let per = |count, minutes: u64| Rate { count, window: Duration::from_secs(minutes * 60) };
+        Self {
+            sign_ins_per_address: per(20, 15),
+            failures_per_address: per(100, 15),
+            failures_per_account: per(10, 15),
+            otp_per_number: per(5, 15),
+            otp_per_address: per(30, 15),
+            otp_per_tenant: per(5000, 60),
+            emails_per_recipient: per(10, 60),
+            pairing_failures_per_address: per(20, 15),
+            pairing_requests_per_address: per(200, 15),
+            renewals_per_device: per(30, 60),
+            import_size: ByteSize(256 << 20),
+        }
+    }
+}
+
+impl TryFrom<String> for Rate {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let parse = |(count, window): (&str, &str)| {
+            let window: Result<Period, serde::de::value::Error> = Period::deserialize(window.into_deserializer());
+            Some(Self { count: count.trim().parse().ok()?, window: window.ok()?.0 })
+        };
+        let rate = text.split_once('/').and_then(parse).filter(|rate| rate.count > 0 && !rate.window.is_zero());
+        rate.ok_or(r#"expected a count and a window, such as "20/15m""#)
+    }
+}

@@ -1,0 +1,268 @@
+//! The issuer's settings file.
+
+mod limits;
+mod transports;
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use gatepass_certs::{Authority, Certificate};
+use gatepass_settings::{Period, Source, TrustedProxies};
+use gatepass_tokens::{KeyKind, TenantId};
+pub(crate) use limits::{Limits, Rate};
+use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
+pub(crate) use transports::{EmailTransport, SmsTransport};
+use url::Url;
+
+const HOUR: u64 = 3600;
+
+pub struct Settings {
+    /// The `iss` of every token, without a final slash.
+    pub(crate) url: String,
+    pub(crate) mtls_url: Option<Url>,
+    pub(crate) listen: Listen,
+    pub(crate) database: Database,
+    pub(crate) master_secret: SecretString,
+    pub(crate) redis_url: Option<SecretString>,
+    pub(crate) default_tenant: Option<TenantId>,
+    pub(crate) trusted_proxies: TrustedProxies,
+    pub(crate) bcrypt_cost: u32,
+    pub(crate) keys: Keys,
+    pub(crate) sessions: Sessions,
+    pub(crate) devices: Devices,
+    pub(crate) limits: Limits,
+    pub(crate) sms: Option<SmsTransport>,
+    pub(crate) email: Option<EmailTransport>,
+    pub(crate) google: Provider,
+    pub(crate) apple: Provider,
+    pub(crate) webhooks: Webhooks,
+    pub(crate) outbound: Outbound,
+}
+
+#[derive(Deserialize)]
+struct File {
+    url: String,
+    mtls_url: Option<Url>,
+    #[serde(default)]
+    listen: Listen,
+    database_url: Option<SecretString>,
+    database_connections: Option<u32>,
+    master_secret: Option<SecretString>,
+    redis_url: Option<SecretString>,
+    default_tenant: Option<TenantId>,
+    #[serde(default)]
+    trusted_proxies: TrustedProxies,
+    bcrypt_cost: Option<u32>,
+    #[serde(default)]
+    keys: Keys,
+    #[serde(default)]
+    sessions: Sessions,
+    #[serde(default)]
+    devices: Devices,
+    #[serde(default)]
+    limits: Limits,
+    sms: Option<transports::Sms>,
+    email: Option<transports::Email>,
+    outbox_file: Option<PathBuf>,
+    #[serde(default)]
+    google: Provider,
+    #[serde(default)]
+    apple: Provider,
+    #[serde(default)]
+    webhooks: Webhooks,
+    #[serde(default)]
+    outbound: Outbound,
+}
+
+pub(crate) enum Database {
+    Sqlite(PathBuf),
+    Postgres { url: SecretString, connections: u32 },
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+pub(crate) struct Listen {
+    pub(crate) http: SocketAddr,
+    pub(crate) mtls: Option<SocketAddr>,
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+pub(crate) struct Keys {
+    pub(crate) algorithm: KeyKind,
+    /// How long a new key is published before it signs.
+    pub(crate) overlap: Period,
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+pub(crate) struct Sessions {
+    pub(crate) refresh_retry_window: Period,
+    pub(crate) recent_sign_in: Period,
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+pub(crate) struct Devices {
+    pub(crate) trust_domain: Option<String>,
+    /// How long a new intermediate is published before it signs.
+    pub(crate) ca_overlap: Period,
+    pub(crate) root_certificate: Option<String>,
+    pub(crate) intermediate_certificate: Option<String>,
+    pub(crate) intermediate_key: Option<SecretString>,
+}
+
+#[derive(Default, Deserialize)]
+pub(crate) struct Provider {
+    pub(crate) jwks_url: Option<Url>,
+}
+
+#[derive(Deserialize)]
+#[serde(default)]
+pub(crate) struct Webhooks {
+    pub(crate) timeout: Period,
+    pub(crate) retry_after: Vec<Period>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct Outbound {
+    /// The private ranges that a tenant's URL may reach all the same.
+    pub(crate) allow_private: TrustedProxies,
+}
+
+impl Settings {
+    pub fn load(source: &Source) -> anyhow::Result<Self> {
+        Self::check(source.parse()?, source).with_context(|| source.name())
+    }
+
+    fn check(file: File, source: &Source) -> anyhow::Result<Self> {
+        let url = Url::parse(file.url.trim()).context("url is not a URL")?;
+        let plain = url.query().is_none() && url.fragment().is_none() && url.username().is_empty();
+        ensure!(matches!(url.scheme(), "http" | "https") && plain, "url must look like https://id.example.com");
+        let master_secret = file.master_secret.context(
+            "master_secret (or master_secret_file) is required; make one with `openssl rand -base64 32`, and keep it safe",
+        )?;
+        ensure!(master_secret.expose_secret().len() >= 16, "master_secret must have at least 16 characters");
+        let bcrypt_cost = file.bcrypt_cost.unwrap_or(10);
+        ensure!((4..=16).contains(&bcrypt_cost), "bcrypt_cost must be from 4 to 16");
+        ensure!(file.mtls_url.as_ref().is_none_or(|url| url.scheme() == "https"), "mtls_url must start with https://");
+        ensure!(file.mtls_url.is_none() || file.listen.mtls.is_some(), "mtls_url needs listen.mtls");
+        ensure!(file.default_tenant.as_ref().is_none_or(|id| !id.is_system()), "default_tenant cannot be `system`");
+        let timeout = file.webhooks.timeout.0;
+        ensure!(!timeout.is_zero() && timeout <= Duration::from_secs(60), "webhooks.timeout must be at most 60s");
+        if let Some(url) = &file.redis_url {
+            ensure!(redis::Client::open(url.expose_secret()).is_ok(), "redis_url must look like redis://host:6379");
+        }
+        let domain = file.devices.trust_domain.as_deref();
+        ensure!(
+            domain.is_none_or(gatepass_certs::is_trust_domain),
+            "devices.trust_domain must be a lower-case host name"
+        );
+        file.devices.supplied()?;
+
+        let outbox = file.outbox_file.map(|path| source.resolve(&path));
+        Ok(Self {
+            url: file.url.trim().trim_end_matches('/').to_owned(),
+            mtls_url: file.mtls_url,
+            listen: file.listen,
+            database: database(file.database_url, file.database_connections, source)?,
+            master_secret,
+            redis_url: file.redis_url,
+            default_tenant: file.default_tenant,
+            trusted_proxies: file.trusted_proxies,
+            bcrypt_cost,
+            keys: file.keys,
+            sessions: file.sessions,
+            devices: file.devices,
+            limits: file.limits,
+            sms: file.sms.map(|sms| sms.check(outbox.as_deref())).transpose().context("[sms]")?,
+            email: file.email.map(|email| email.check(outbox.as_deref())).transpose().context("[email]")?,
+            google: file.google,
+            apple: file.apple,
+            webhooks: file.webhooks,
+            outbound: file.outbound,
+        })
+    }
+}
+
+fn database(url: Option<SecretString>, connections: Option<u32>, source: &Source) -> anyhow::Result<Database> {
+    let text = url.as_ref().map_or("sqlite:gatepass.db", |url| url.expose_secret().trim());
+    ensure!(connections.is_none_or(|count| count >= 2), "database_connections must be at least 2");
+    match text.split_once(':') {
+        Some(("postgres" | "postgresql", _)) => {
+            Ok(Database::Postgres { url: text.into(), connections: connections.unwrap_or(16) })
+        }
+        Some(("sqlite", rest)) => {
+            let path = rest.strip_prefix("//").unwrap_or(rest).split('?').next().unwrap_or_default();
+            ensure!(!path.is_empty() && path != ":memory:", "database_url must name a file, as in sqlite:gatepass.db");
+            Ok(Database::Sqlite(source.resolve(path.as_ref())))
+        }
+        _ => bail!("database_url must start with sqlite: or postgres://"),
+    }
+}
+
+impl Devices {
+    /// The operator's own root, and the intermediate under it.
+    pub(crate) fn supplied(&self) -> anyhow::Result<Option<(Certificate, Authority)>> {
+        match (&self.root_certificate, &self.intermediate_certificate, &self.intermediate_key) {
+            (None, None, None) => Ok(None),
+            (Some(root), Some(certificate), Some(key)) => {
+                let root = Certificate::from_pem(root.as_bytes()).context("devices.root_certificate")?;
+                let intermediate = Authority::from_pem(certificate, key.expose_secret())
+                    .context("devices.intermediate_certificate with devices.intermediate_key (unencrypted PEM)")?;
+                crate::ca::check_supplied(&root, &intermediate).context("devices.intermediate_certificate")?;
+                Ok(Some((root, intermediate)))
+            }
+            _ => bail!("devices.root_certificate, intermediate_certificate and intermediate_key go together"),
+        }
+    }
+}
+
+impl fmt::Display for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let database = if matches!(self.database, Database::Sqlite(_)) { "SQLite" } else { "PostgreSQL" };
+        write!(f, "{} on {database}", self.url)
+    }
+}
+
+impl Default for Listen {
+    fn default() -> Self {
+        Self { http: ([127, 0, 0, 1], 8080).into(), mtls: None }
+    }
+}
+
+impl Default for Keys {
+    fn default() -> Self {
+        Self { algorithm: KeyKind::default(), overlap: Period::seconds(HOUR) }
+    }
+}
+
+impl Default for Sessions {
+    fn default() -> Self {
+        Self { refresh_retry_window: Period::seconds(300), recent_sign_in: Period::seconds(900) }
+    }
+}
+
+impl Default for Devices {
+    fn default() -> Self {
+        Self {
+            trust_domain: None,
+            ca_overlap: Period::seconds(HOUR),
+            root_certificate: None,
+            intermediate_certificate: None,
+            intermediate_key: None,
+        }
+    }
+}
+
+impl Default for Webhooks {
+    fn default() -> Self {
+        let gaps = [5, 300, 1800, 2 * HOUR, 5 * HOUR, 10 * HOUR, 14 * HOUR, 20 * HOUR, 24 * HOUR];
+        Self { timeout: Period::seconds(15), retry_after: gaps.map(Period::seconds).into() }
+    }
+}

@@ -1,0 +1,121 @@
+//! The changes to a user that reach beyond the record. Each takes a user that the change has locked.
+
+use serde_json::json;
+
+use super::{Profile, User, UserStatus, save};
+use crate::change::Change;
+use crate::db::sql;
+use crate::error::Result;
+use crate::tenants::Tenant;
+use crate::webhooks::Topic;
+use crate::{devices, sessions};
+
+pub(crate) async fn link_identity(change: &mut Change<'_>, user: &User, provider: &str, subject: &str) -> Result {
+    let query = sql!(
+        "INSERT INTO identities VALUES ($1, $2, $3, $4, $5)",
+        user.tenant_id,
+        provider,
+        subject,
+        user.user_id,
+        change.now()
+    );
+    query.run(change).await.map(drop)
+}
+
+/// Tells the audit log and the webhooks that an existing user has another way in.
+pub(crate) fn note_link(change: &mut Change<'_>, tenant: &Tenant, user: &User, kind: &'static str) {
+    change.audit(tenant, user.event("identity_linked").with("type", kind));
+    change.announce(
+        &tenant.tenant_id,
+        Topic::IdentityLinked,
+        json!({ "user_id": user.user_id, "identity_type": kind }),
+    );
+}
+
+/// Marks the email verified, for someone who has shown that they read it and nothing else.
+///
+/// Anyone can put an unverified email on an account. So the first proof drops every way in that was there before it.
+pub(crate) async fn prove_mailbox(change: &mut Change<'_>, tenant: &Tenant, user: &mut User) -> Result {
+    if user.email_verified {
+        return Ok(());
+    }
+    if user.status == UserStatus::Created {
+        user.status = UserStatus::Active;
+    } else {
+        (user.mobile, user.username) = (None, None);
+        // What a backend confirmed, it confirmed about whoever held the account then.
+        user.profile = Profile {
+            palm_enrolled: false,
+            kyc_status: Default::default(),
+            consent_status: Default::default(),
+            ..user.profile.clone()
+        };
+    }
+    (user.email_verified, user.password_hash) = (true, None);
+    shut_out(change, tenant, user).await?;
+    save(change, user).await?;
+    change.audit(tenant, user.event("email_verified"));
+    // A token that this change goes on to mint must be dated after the revocation.
+    user.token_clock =
+        super::lock(change, tenant, &user.user_id).await?.map_or(user.token_clock, |ticked| ticked.token_clock);
+    Ok(())
+}
+
+/// Suspending ends the user's sessions, and stops their scanners for as long as it lasts.
+pub(super) async fn set_status(
+    change: &mut Change<'_>,
+    tenant: &Tenant,
+    user: &mut User,
+    status: UserStatus,
+) -> Result {
+    if user.status != status {
+        user.status = status;
+        sessions::end_all(change, user).await?;
+        change
+            .audit(tenant, user.event(if status == UserStatus::Suspended { "user.suspended" } else { "user.resumed" }));
+    }
+    Ok(())
+}
+
+/// Leaves only the ID, so that audit rows and refresh tokens still refer to something.
+pub(super) async fn erase(change: &mut Change<'_>, tenant: &Tenant, user: User) -> Result {
+    change.audit(tenant, user.event("user.deleted"));
+    let mut user = User {
+        status: UserStatus::Deleted,
+        email: None,
+        email_verified: false,
+        mobile: None,
+        username: None,
+        password_hash: None,
+        roles: Vec::new(),
+        profile: Profile::default(),
+        ..user
+    };
+    shut_out(change, tenant, &user).await?;
+    save(change, &mut user).await?;
+    let (tenant_id, id) = (&user.tenant_id, &user.user_id);
+    for query in [
+        sql!(
+            "UPDATE sessions SET address = NULL, user_agent = NULL WHERE tenant_id = $1 AND user_id = $2",
+            tenant_id,
+            id
+        ),
+        sql!("UPDATE audit SET address = NULL WHERE tenant_id = $1 AND user_id = $2", tenant_id, id),
+        sql!("UPDATE devices SET name = NULL, site = NULL WHERE tenant_id = $1 AND user_id = $2", tenant_id, id),
+    ] {
+        query.run(&mut *change).await?;
+    }
+    Ok(())
+}
+
+/// Ends the user's identities, emailed links, sessions and scanners.
+async fn shut_out(change: &mut Change<'_>, tenant: &Tenant, user: &User) -> Result {
+    sql!("DELETE FROM identities WHERE tenant_id = $1 AND user_id = $2", user.tenant_id, user.user_id)
+        .run(&mut *change)
+        .await?;
+    sql!("DELETE FROM links WHERE tenant_id = $1 AND user_id = $2", user.tenant_id, user.user_id)
+        .run(&mut *change)
+        .await?;
+    sessions::end_all(change, user).await?;
+    devices::revoke_scanners(change, tenant, &user.user_id).await
+}
