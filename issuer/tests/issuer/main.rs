@@ -1,0 +1,7 @@
+//! The issuer, tested through HTTP. Run under `tests/with-services`; `TEST_DATABASE=postgres` picks PostgreSQL.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a panic is how a test fails")]
+
+mod mobile;
+mod support;
+mod tokens;

@@ -1,0 +1,98 @@
+//! A test's own database, reached past the issuer.
+
+use std::path::{Path, PathBuf};
+
+use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection, PgConnection, Row};
+use url::Url;
+
+pub(crate) enum Database {
+    Sqlite(PathBuf),
+    /// The server is a throwaway one, so its databases are never dropped.
+    Postgres { server: Url, name: String },
+}
+
+/// Runs `text` and closes the connection.
+macro_rules! rows {
+    ($connection:expr, $text:expr) => {{
+        let mut connection = $connection.await.unwrap();
+        let rows = sqlx::raw_sql(AssertSqlSafe($text.to_owned())).fetch_all(&mut connection).await;
+        let rows = rows.unwrap_or_else(|error| panic!("{}: {error}", $text));
+        connection.close().await.unwrap();
+        let mut table = Vec::new();
+        for row in rows {
+            let cell = |at| row.try_get_unchecked::<Option<String>, _>(at).unwrap().unwrap_or_default();
+            table.push((0..row.len()).map(cell).collect::<Vec<_>>());
+        }
+        table
+    }};
+}
+
+impl Database {
+    pub(super) async fn create(directory: &Path) -> Self {
+        if std::env::var("TEST_DATABASE").as_deref() != Ok("postgres") {
+            return Self::Sqlite(directory.join("gatepass.db"));
+        }
+        let server = std::env::var("TEST_POSTGRES_URL").expect("run under tests/with-services").parse().unwrap();
+        let name = format!("test_{}", uuid::Uuid::now_v7().simple());
+        on_postgres(&server, &format!("CREATE DATABASE {name}")).await;
+        Self::Postgres { server, name }
+    }
+
+    pub(crate) fn url(&self) -> String {
+        match self {
+            Self::Sqlite(path) => format!("sqlite:{}", path.display()),
+            Self::Postgres { server, name } => {
+                let mut url = server.clone();
+                url.set_path(name);
+                url.into()
+            }
+        }
+    }
+
+    pub(crate) async fn query(&self, text: &str) -> Vec<Vec<String>> {
+        match self {
+            Self::Sqlite(path) => rows!(SqliteConnectOptions::new().filename(path).connect(), text),
+            Self::Postgres { .. } => on_postgres(&self.url().parse().unwrap(), text).await,
+        }
+    }
+
+    /// Every cell of every table, to search for what must not be stored.
+    pub(crate) async fn dump(&self) -> String {
+        let tables = match self {
+            Self::Sqlite(_) => "SELECT name FROM sqlite_schema WHERE type = 'table'",
+            Self::Postgres { .. } => "SELECT tablename FROM pg_tables WHERE schemaname = 'public'",
+        };
+        let ours = self.query(tables).await.concat().into_iter().filter(|table| !table.starts_with('_'));
+        self.query(&ours.map(|table| format!("SELECT * FROM {table};")).collect::<String>()).await.concat().join("\n")
+    }
+
+    /// No issuer may be running.
+    pub(crate) async fn back_up(&self) {
+        match self {
+            Self::Sqlite(path) => drop(self.query(&format!("VACUUM INTO '{}.backup'", path.display())).await),
+            Self::Postgres { server, name } => {
+                on_postgres(server, &format!("CREATE DATABASE {name}_backup TEMPLATE {name}")).await;
+            }
+        }
+    }
+
+    /// No issuer may be running.
+    pub(crate) async fn restore(&self) {
+        match self {
+            Self::Sqlite(path) => {
+                // The last connection to close empties the log into the file.
+                self.query("PRAGMA wal_checkpoint(TRUNCATE)").await;
+                std::fs::copy(format!("{}.backup", path.display()), path).unwrap();
+            }
+            Self::Postgres { server, name } => {
+                on_postgres(server, &format!("DROP DATABASE {name} WITH (FORCE)")).await;
+                on_postgres(server, &format!("CREATE DATABASE {name} TEMPLATE {name}_backup")).await;
+            }
+        }
+    }
+}
+
+async fn on_postgres(url: &Url, text: &str) -> Vec<Vec<String>> {
+    rows!(PgConnection::connect(url.as_str()), text)
+}
