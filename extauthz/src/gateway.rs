@@ -144,7 +144,7 @@ impl Gateway {
         let settings = Settings::load(&Source::open(path)?)?;
         let (summary, clients) = (settings.to_string(), sync::clients(&settings.issuers)?);
         if settings.process != self.process {
-            tracing::warn!("listen, state_dir, cache_size, workers and drain_delay change only at a restart");
+            tracing::warn!("listen, state_dir, sds_file, cache_size, workers and drain_delay change only at a restart");
         }
         self.engine.trust.configure(&settings)?;
         *tasks = sync::start(&self.engine.trust, settings.issuers, clients, self.process.state_dir.as_deref(), true);

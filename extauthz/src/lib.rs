@@ -14,6 +14,6 @@ mod trust;
 
 pub use engine::{Caller, Decision, Engine, Fetched, Need, Reason, Refusal, Request, Step, Verdict};
 pub use gateway::Gateway;
-pub use serve::{run, serve_admin};
+pub use serve::{keep_sds_file, run, serve_admin};
 pub use settings::Settings;
 pub use trust::Follower;

@@ -4,6 +4,7 @@ mod admin;
 mod forward_auth;
 mod grpc;
 mod listen;
+mod sds;
 mod wire;
 mod workers;
 
@@ -14,6 +15,7 @@ pub use admin::serve_admin;
 use anyhow::{Context, ensure};
 use gatepass_settings::Source;
 use listen::Listener;
+pub use sds::keep_sds_file;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use workers::{Protocol, Workers};
@@ -48,6 +50,7 @@ async fn serve(settings: Settings, source: &Source, path: Option<&Path>) -> anyh
     }
     let gateway = Gateway::start(settings)?;
     serve_admin(&gateway).await?;
+    tokio::spawn(keep_sds_file(gateway.clone()));
     if let Some(path) = path {
         tokio::spawn(gateway.clone().watch(path.to_owned(), source.text().to_owned()));
     }

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use gatepass_settings::{ByteSize, Period, Source, TrustedProxies};
-pub(crate) use issuer::{ClaimPath, Connection, IssuerRules, IssuerSettings, KeySource, Tenancy};
+pub(crate) use issuer::{ClaimPath, IssuerRules, IssuerSettings, KeySource, Tenancy, is_loopback};
 use serde::Deserialize;
 
 use crate::engine::Field;
@@ -30,6 +30,7 @@ pub struct Settings {
 pub(crate) struct Process {
     pub(crate) listen: Listen,
     pub(crate) state_dir: Option<PathBuf>,
+    pub(crate) sds_file: Option<PathBuf>,
     pub(crate) cache_bytes: u64,
     pub(crate) workers: Option<usize>,
     pub(crate) drain_delay: Duration,
@@ -60,6 +61,7 @@ struct File {
     #[serde(default)]
     decision_log: DecisionLog,
     state_dir: Option<PathBuf>,
+    sds_file: Option<PathBuf>,
     cache_size: Option<ByteSize>,
     workers: Option<usize>,
     drain_delay: Option<Period>,
@@ -141,6 +143,7 @@ impl Settings {
             process: Process {
                 listen: file.listen,
                 state_dir: file.state_dir.map(|path| source.resolve(&path)),
+                sds_file: file.sds_file.map(|path| source.resolve(&path)),
                 cache_bytes: file.cache_size.map_or(64 << 20, |size| size.0),
                 workers: file.workers,
                 drain_delay: file.drain_delay.map_or(Duration::from_secs(2), |delay| delay.0),

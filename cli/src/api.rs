@@ -1,0 +1,66 @@
+//! Calls to an issuer's API.
+
+use std::fmt;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use reqwest::{ClientBuilder, RequestBuilder, Response, StatusCode};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+const MAX_REPLY_BYTES: usize = 1 << 20;
+
+/// An error that the server itself gave.
+#[derive(Debug, Default, Deserialize)]
+pub(crate) struct Refused {
+    #[serde(skip)]
+    pub(crate) status: StatusCode,
+    pub(crate) error: String,
+    error_description: String,
+}
+
+impl Refused {
+    /// The code of the server's error, if that is what went wrong.
+    pub(crate) fn code(error: &anyhow::Error) -> Option<&str> {
+        error.downcast_ref::<Self>().map(|refused| refused.error.as_str())
+    }
+}
+
+impl fmt::Display for Refused {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the server answered {}: {}", self.status, self.error_description)
+    }
+}
+
+impl std::error::Error for Refused {}
+
+pub(crate) fn client() -> ClientBuilder {
+    reqwest::Client::builder()
+        .user_agent(concat!("gatepass/", env!("CARGO_PKG_VERSION")))
+        .timeout(Duration::from_secs(30))
+        .redirect(reqwest::redirect::Policy::none())
+}
+
+pub(crate) async fn json<T: DeserializeOwned>(request: RequestBuilder) -> anyhow::Result<T> {
+    serde_json::from_slice(&bytes(request).await?).context("the server's reply cannot be read")
+}
+
+pub(crate) async fn bytes(request: RequestBuilder) -> anyhow::Result<Vec<u8>> {
+    let response = request.send().await?;
+    let (status, body) = (response.status(), read(response).await?);
+    if status.is_success() {
+        return Ok(body);
+    }
+    let plain =
+        || Refused { error_description: format!("{:.200}", String::from_utf8_lossy(&body)), ..Refused::default() };
+    Err(Refused { status, ..serde_json::from_slice(&body).unwrap_or_else(|_| plain()) }.into())
+}
+
+async fn read(mut response: Response) -> anyhow::Result<Vec<u8>> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await? {
+        ensure!(body.len() + chunk.len() <= MAX_REPLY_BYTES, "the server's reply is larger than 1 MiB");
+        body.extend(chunk);
+    }
+    Ok(body)
+}

@@ -1,0 +1,147 @@
+//! One request on its way through the engine.
+
+use std::borrow::Cow;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
+
+use gatepass_certs::Certificate;
+use gatepass_extauthz::{Fetched, Need, Reason, Refusal, Request, Verdict};
+
+use crate::abi::{Attribute, Stream, Waker};
+use crate::background::Background;
+
+/// That of ext_authz, so that an access log reads the same in both modes.
+const METADATA: &str = "envoy.filters.http.ext_authz";
+
+pub(crate) struct Filter<'c> {
+    background: &'c Background,
+    paused: Option<Paused>,
+}
+
+pub(crate) enum Outcome {
+    Pass,
+    Pause,
+    Refuse(Refusal),
+}
+
+/// A request that waits for a fetch. Dropping it, as when the caller hangs up, ends the wait.
+struct Paused {
+    started: Instant,
+    task: tokio::task::AbortHandle,
+    shared: Arc<Mutex<(Option<Waker>, Option<Fetched>)>>,
+}
+
+impl<'c> Filter<'c> {
+    pub(crate) fn new(background: &'c Background) -> Self {
+        Self { background, paused: None }
+    }
+
+    pub(crate) fn start(&mut self, stream: &mut Stream) -> Outcome {
+        let (started, gateway) = (Instant::now(), &self.background.gateway);
+        decide(stream, |request| gateway.check_now(request, started)).unwrap_or_else(|need| {
+            self.paused = Some(Paused::until(need, self.background, stream.waker(), started));
+            Outcome::Pause
+        })
+    }
+
+    pub(crate) fn resume(&mut self, stream: &mut Stream) -> Outcome {
+        let Some(paused) = self.paused.take() else { return Outcome::Pause };
+        let fetched = paused.shared.lock().unwrap_or_else(PoisonError::into_inner).1;
+        let Some(fetched) = fetched else { return Outcome::PANICKED };
+        let check = |request: &Request<'_>| Ok(self.background.gateway.check_after(fetched, request, paused.started));
+        decide(stream, check).unwrap_or(Outcome::PANICKED)
+    }
+}
+
+impl Outcome {
+    pub(crate) const PANICKED: Self = Self::Refuse(Reason::NotReady.because("the gateway failed while deciding"));
+
+    /// Sends the refusal, if it is one. Returns whether the request goes on.
+    pub(crate) fn finish(self, stream: &mut Stream) -> bool {
+        if let Self::Refuse(refusal) = self {
+            stream.set_metadata(METADATA, "reason", refusal.reason().as_str());
+            stream.respond(refusal.status(), &refusal.headers(), &refusal.body(), "gatepass_refused");
+        }
+        matches!(self, Self::Pass)
+    }
+}
+
+impl Paused {
+    fn until(need: Need, background: &Background, waker: Waker, started: Instant) -> Self {
+        let shared = Arc::new(Mutex::new((Some(waker), None)));
+        let theirs = shared.clone();
+        let task = background.runtime.spawn(async move {
+            let fetched = need.fetch().await;
+            let mut shared = theirs.lock().unwrap_or_else(PoisonError::into_inner);
+            shared.1 = Some(fetched);
+            shared.0.iter().for_each(Waker::wake);
+        });
+        Self { started, task: task.abort_handle(), shared }
+    }
+}
+
+impl Drop for Paused {
+    fn drop(&mut self) {
+        // Under the lock, so that the other thread never touches a stream that Envoy is taking down.
+        self.shared.lock().unwrap_or_else(PoisonError::into_inner).0 = None;
+        self.task.abort();
+    }
+}
+
+fn decide(stream: &mut Stream, check: impl FnOnce(&Request<'_>) -> Result<Verdict, Need>) -> Result<Outcome, Need> {
+    let mut request = Request::default();
+    let (mut authorization, mut cookie, mut forwarded) = (None, None, None);
+    let mut others = Vec::with_capacity(16);
+    for (name, value) in stream.headers() {
+        match name {
+            b":method" => request.method = value,
+            b":authority" => request.host = value,
+            b":path" => request.path = value,
+            b"authorization" => join(&mut authorization, b',', value),
+            b"cookie" => join(&mut cookie, b';', value),
+            b"x-forwarded-client-cert" => forwarded = Some(value),
+            #[cfg(debug_assertions)]
+            #[expect(clippy::panic, reason = "lets a test show that Envoy survives one; release builds lack it")]
+            b"x-gatepass-debug-panic" => panic!("a request asked for a panic"),
+            _ => others.push(name),
+        }
+    }
+    (request.authorization, request.cookie) = (authorization.as_deref(), cookie.as_deref());
+    request.route = stream.route_metadata("gatepass", "route");
+    let address = stream.attribute(Attribute::SourceAddress).and_then(|text| std::str::from_utf8(text).ok());
+    request.address = address.and_then(|text| text.parse::<SocketAddr>().ok()).map(|address| address.ip());
+    // A connection whose certificate was not forwarded is refused like one whose certificate cannot be read.
+    let sha256 = stream.attribute(Attribute::PeerCertificateSha256).filter(|sha256| !sha256.is_empty());
+    request.certificate =
+        sha256.map(|sha256| forwarded.and_then(|header| connections_own(header, sha256)).unwrap_or(b"-"));
+
+    let caller = match check(&request)? {
+        Ok(caller) => caller,
+        Err(refusal) => return Ok(Outcome::Refuse(refusal)),
+    };
+    let forged: Vec<Vec<u8>> =
+        others.into_iter().filter(|name| caller.is_identity_header(name)).map(<[u8]>::to_vec).collect();
+    forged.iter().for_each(|name| stream.set_header(name, None));
+    caller.headers().for_each(|(name, value)| stream.set_header(name.as_bytes(), Some(value)));
+    caller.metadata().for_each(|(key, value)| stream.set_metadata(METADATA, key, value));
+    Ok(Outcome::Pass)
+}
+
+fn join<'a>(held: &mut Option<Cow<'a, [u8]>>, separator: u8, value: &'a [u8]) {
+    *held = Some(held.take().map_or(value.into(), |first| [&first[..], &[separator], value].concat().into()));
+}
+
+/// The last `Cert` of `x-forwarded-client-cert`, if it is the connection's. Certificates are public, so a caller could
+/// put any device's in that header wherever Envoy is set to keep it.
+fn connections_own<'h>(header: &'h [u8], sha256_hex: &[u8]) -> Option<&'h [u8]> {
+    let (_, rest) = std::str::from_utf8(header).ok()?.rsplit_once("Cert=\"")?;
+    let (encoded, _) = rest.split_once('"')?;
+    let pem: Vec<u8> = percent_encoding::percent_decode_str(encoded).collect();
+    Certificate::from_pem(&pem)
+        .ok()?
+        .fingerprint()
+        .as_bytes()
+        .eq_ignore_ascii_case(sha256_hex)
+        .then_some(encoded.as_bytes())
+}
