@@ -2,6 +2,7 @@
 //!
 //! A private key is stored as base64(salt ‖ IV ‖ ciphertext ‖ tag): AES-256-GCM with a 12-byte IV and a 128-bit tag,
 //! under a key that PBKDF2-HMAC-SHA256 derives in 210,000 rounds from the master secret and the 16-byte salt.
+//! The salt and the IV together are the additional authenticated data.
 //! A random data key is stored the same way. It makes the keyed hashes and encrypts small secrets, which therefore
 //! survive a change of the master secret.
 
@@ -79,13 +80,13 @@ impl Vault {
 impl Master {
     async fn seal(&self, plain: Vec<u8>) -> Result<String> {
         let salt = random::<SALT_LEN>()?;
-        Ok(STANDARD.encode([&salt[..], &encrypt(&self.derive(salt).await?, &[], plain)?].concat()))
+        Ok(STANDARD.encode([&salt[..], &encrypt(&self.derive(salt).await?, &salt, plain)?].concat()))
     }
 
     async fn unseal(&self, sealed: String) -> Result<Vec<u8>> {
         let bytes = STANDARD.decode(sealed).map_err(Error::internal)?;
         let (salt, rest) = bytes.split_first_chunk().ok_or_else(damaged)?;
-        decrypt(&self.derive(*salt).await?, &[], rest)
+        decrypt(&self.derive(*salt).await?, salt, rest)
     }
 
     async fn derive(&self, salt: [u8; SALT_LEN]) -> Result<LessSafeKey> {
@@ -105,14 +106,14 @@ fn cipher(key: &[u8]) -> Result<LessSafeKey> {
 
 fn encrypt(key: &LessSafeKey, context: &[u8], mut data: Vec<u8>) -> Result<Vec<u8>> {
     let iv = random::<NONCE_LEN>()?;
-    key.seal_in_place_append_tag(Nonce::assume_unique_for_key(iv), Aad::from(context), &mut data)?;
+    key.seal_in_place_append_tag(Nonce::assume_unique_for_key(iv), Aad::from([context, &iv].concat()), &mut data)?;
     Ok([&iv[..], &data].concat())
 }
 
 fn decrypt(key: &LessSafeKey, context: &[u8], encrypted: &[u8]) -> Result<Vec<u8>> {
     let (iv, data) = encrypted.split_first_chunk::<NONCE_LEN>().ok_or_else(damaged)?;
     let mut data = data.to_vec();
-    let plain = key.open_in_place(Nonce::assume_unique_for_key(*iv), Aad::from(context), &mut data);
+    let plain = key.open_in_place(Nonce::assume_unique_for_key(*iv), Aad::from([context, iv].concat()), &mut data);
     Ok(plain.map_err(|_| damaged())?.to_vec())
 }
 
