@@ -1,6 +1,6 @@
 //! Opening the database and bringing its schema up to date.
 
-use std::fs::OpenOptions;
+use std::fs::{File, OpenOptions};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::time::Duration;
@@ -44,6 +44,7 @@ impl Db {
 }
 
 async fn sqlite(path: &Path, migrator: &Migrator) -> anyhow::Result<Db> {
+    let _turn = lock_folder(path).await;
     // SQLite gives its journal files the mode of this one. An existing file is left unopened: closing it would drop
     // the locks that this process holds on it.
     if !path.exists() {
@@ -59,6 +60,13 @@ async fn sqlite(path: &Path, migrator: &Migrator) -> anyhow::Result<Db> {
     let write = pool(1).idle_timeout(None).max_lifetime(None).connect_with(writing).await?;
     migrator.run(&write).await.map_err(explain)?;
     Ok(Db::Sqlite { read: pool(SQLITE_READERS).connect_lazy_with(options.pragma("query_only", "on")), write })
+}
+
+/// sqlx takes no lock for SQLite's migrations, so processes that start together would all run them.
+/// On a file system without such locks, the ones that lose the race fail to start, and no harm is done.
+async fn lock_folder(path: &Path) -> Option<File> {
+    let folder = File::open(std::path::absolute(path).ok()?.parent()?).ok()?;
+    tokio::task::spawn_blocking(move || folder.lock().map(|()| folder)).await.ok()?.ok()
 }
 
 async fn postgres(options: PgConnectOptions, connections: u32, migrator: &Migrator) -> anyhow::Result<Db> {
