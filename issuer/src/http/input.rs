@@ -138,6 +138,8 @@ fn merge(target: &mut Value, change: Value, path: &str) -> Result {
             let path = if path.is_empty() { name.clone() } else { format!("{path}.{name}") };
             merge(target.get_mut(&name).ok_or_else(|| Error::invalid(&path, "there is no such field"))?, change, &path)
         }),
+        // serde would read a list as the struct's fields in order, and reset those that it lacks.
+        (Value::Object(_), _) => Err(Error::invalid(path, "expected an object")),
         (target, change) => {
             *target = change;
             Ok(())

@@ -75,8 +75,11 @@ impl TenantSettings {
     /// Checks every field, and puts each in its usual spelling.
     pub(super) fn checked(mut self) -> Result<Self> {
         self.name = required("name", text("name", Some(&self.name), 120)?)?;
-        self.hosts = list("hosts", &self.hosts, "a host name without a port", |host| {
-            url::Host::parse(host.trim_end_matches('.')).ok().map(|host| host.to_string())
+        self.hosts = list("hosts", &self.hosts, "a host name without a port or a wildcard", |host| {
+            url::Host::parse(host.trim_end_matches('.'))
+                .ok()
+                .map(|host| host.to_string())
+                .filter(|host| !host.contains('*'))
         })?;
         let country = |code: &str| {
             Some(code.to_ascii_uppercase()).filter(|code| code.parse::<phonenumber::country::Id>().is_ok())
