@@ -6,7 +6,7 @@ use std::time::Duration;
 use gatepass_certs::{Authority, RevokedCertificate};
 use gatepass_tokens::Timestamp;
 
-use crate::db::sql;
+use crate::db::{Db, sql};
 use crate::error::Result;
 use crate::http::Call;
 
@@ -40,19 +40,8 @@ pub(super) async fn lists(call: &Call) -> Result<Arc<Lists>> {
     let (cas, now, mut lists) = (app.cas.reload(app).await?, app.clock.now(), Lists::new());
     for intermediate in cas.live(now) {
         let fingerprint = intermediate.authority.certificate().fingerprint();
-        // A CA serves all tenants, and so does its list.
-        let query = sql!(
-            "SELECT serial, status_changed_at, status = 'suspended' FROM devices JOIN certificates USING (tenant_id, device_id)
-             WHERE status IN ('suspended', 'revoked') AND authority = $1 AND certificates.expires_at > $2",
-            fingerprint,
-            now,
-        );
-        let revoked = query.all(&app.db).await?.into_iter().map(|(serial, at, on_hold)| RevokedCertificate {
-            serial,
-            at,
-            on_hold,
-        });
-        lists.push((fingerprint, intermediate.authority.crl(&revoked.collect::<Vec<_>>(), now, LIFE)?));
+        let revoked = stopped(&fingerprint, now, &app.db).await?;
+        lists.push((fingerprint, intermediate.authority.crl(&revoked, now, LIFE)?));
     }
     for root in super::stored(&app.db).await?.iter().filter(|row| row.root.is_none() && row.private_key.is_some()) {
         if held.roots.iter().all(|known| known.certificate().fingerprint() != root.fingerprint) {
@@ -63,4 +52,31 @@ pub(super) async fn lists(call: &Call) -> Result<Arc<Lists>> {
         lists.push((root.certificate().fingerprint(), root.crl(&[], now, LIFE)?));
     }
     Ok(held.lists.insert((seq, now, Arc::new(lists))).2.clone())
+}
+
+/// All of one CA's certificates that a gateway refuses. A CA serves all tenants, and so does its list.
+///
+/// A device is on hold while it or its owner is suspended, or its tenant disabled.
+async fn stopped(authority: &str, now: Timestamp, db: &Db) -> Result<Vec<RevokedCertificate>> {
+    let query = sql!(
+        "SELECT serial, MIN(since), MIN(held) FROM (
+             SELECT tenant_id, device_id, status_changed_at AS since,
+             CASE status WHEN 'revoked' THEN 0 ELSE 1 END AS held
+             FROM devices WHERE status IN ('suspended', 'revoked')
+             UNION ALL SELECT tenant_id, device_id, at, 1 FROM revocations CROSS JOIN devices
+             WHERE subject = 'tenant' AND blocked AND tenant_id = id
+             UNION ALL SELECT tenant_id, device_id, at, 1 FROM revocations CROSS JOIN users
+             JOIN devices USING (tenant_id, user_id)
+             WHERE subject = 'user' AND blocked AND users.user_id = id
+         ) AS stopped JOIN certificates USING (tenant_id, device_id)
+         WHERE authority = $1 AND expires_at > $2 GROUP BY serial",
+        authority,
+        now,
+    );
+    Ok(query
+        .all(db)
+        .await?
+        .into_iter()
+        .map(|(serial, at, on_hold)| RevokedCertificate { serial, at, on_hold })
+        .collect())
 }

@@ -2,17 +2,19 @@
 
 mod crl;
 mod routes;
+mod supplied;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use arc_swap::ArcSwap;
-use gatepass_certs::{Authority, Certificate, DeviceIdentity, DeviceKey, DeviceVerifier, RequestedKey};
+use gatepass_certs::{Authority, Certificate, DeviceVerifier};
+use gatepass_tokens::Timestamp;
 use gatepass_tokens::feed::DeviceTrust;
-use gatepass_tokens::{DeviceType, TenantId, Timestamp};
 pub(crate) use routes::{public_routes, routes};
 use serde::Deserialize;
+pub(crate) use supplied::{check_for_devices, check_for_server};
 
 use crate::app::App;
 use crate::audit::Event;
@@ -241,28 +243,6 @@ pub(crate) async fn renew(app: &Arc<App>) -> Result {
         tracing::warn!("the supplied intermediate expires at {}; supply the next in [devices]", newest.expires_at);
     }
     Ok(())
-}
-
-/// Shows that gateways would accept what the operator's intermediate signs, by signing a certificate and verifying it.
-pub(crate) fn check_supplied(root: &Certificate, intermediate: &Authority) -> anyhow::Result<()> {
-    let (domain, now) = ("check.invalid", intermediate.certificate().not_before().max(root.not_before()));
-    let device = DeviceIdentity {
-        tenant_id: TenantId::system(),
-        device_type: DeviceType::Pos,
-        device_id: "check".parse()?,
-        owner: None,
-    };
-    let key = RequestedKey::from_csr(&DeviceKey::generate()?.csr()?)?;
-    let leaf = intermediate.issue_device(&key, &device, domain, now, Duration::from_secs(60))?;
-    let trust = DeviceTrust {
-        trust_domain: domain.into(),
-        roots: vec![root.pem()],
-        intermediates: vec![intermediate.certificate().pem()],
-    };
-    let verified = DeviceVerifier::new(&trust)?.verify(&leaf, now);
-    verified
-        .map(drop)
-        .context("it must be signed by devices.root_certificate directly, and allow client authentication")
 }
 
 async fn stored(on: impl Into<On<'_>>) -> Result<Vec<Stored>> {

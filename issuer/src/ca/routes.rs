@@ -47,7 +47,7 @@ async fn bundle(call: Call) -> impl IntoResponse {
 
 /// The revocation lists of all CAs
 ///
-/// Revoked devices, and suspended ones as on hold. Each list is good for a day.
+/// Revoked devices, and as on hold those that are suspended or whose owner or tenant is. Each list is good for a day.
 #[utoipa::path(get, path = "/v1/ca/crl.pem", tag = "Keys and CAs", security(()), responses((status = 200, description = "PEM", content_type = "application/x-pem-file")))]
 async fn all_lists(call: Call) -> Result<impl IntoResponse> {
     let pem: String = crl::lists(&call).await?.iter().map(|(_, der)| gatepass_certs::crl_pem(der)).collect();

@@ -163,7 +163,10 @@ impl Settings {
             domain.is_none_or(gatepass_certs::is_trust_domain),
             "devices.trust_domain must be a lower-case host name"
         );
-        file.devices.supplied()?;
+        if let Some((root, intermediate)) = file.devices.supplied()?.filter(|_| file.listen.mtls.is_some()) {
+            let host = file.mtls_url.as_ref().unwrap_or(&url).host_str().unwrap_or_default();
+            crate::ca::check_for_server(&root, &intermediate, host).context("devices.intermediate_certificate")?;
+        }
 
         let outbox = file.outbox_file.map(|path| source.resolve(&path));
         Ok(Self {
@@ -215,7 +218,7 @@ impl Devices {
                 let root = Certificate::from_pem(root.as_bytes()).context("devices.root_certificate")?;
                 let intermediate = Authority::from_pem(certificate, key.expose_secret())
                     .context("devices.intermediate_certificate with devices.intermediate_key (unencrypted PEM)")?;
-                crate::ca::check_supplied(&root, &intermediate).context("devices.intermediate_certificate")?;
+                crate::ca::check_for_devices(&root, &intermediate).context("devices.intermediate_certificate")?;
                 Ok(Some((root, intermediate)))
             }
             _ => bail!("devices.root_certificate, intermediate_certificate and intermediate_key go together"),
