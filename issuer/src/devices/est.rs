@@ -26,7 +26,7 @@ pub(super) fn routes() -> Routes {
 /// EST: the CA's certificates
 #[utoipa::path(get, path = "/.well-known/est/cacerts", tag = "On the device", security(()), responses((status = 200, description = "Base64 PKCS#7", content_type = "application/pkcs7-mime")))]
 async fn ca_certificates(call: Call) -> Result<Response> {
-    certs_only(&Certificate::all_from_pem(call.app.cas.current().bundle().as_bytes())?, "application/pkcs7-mime")
+    certs_only(&call, &Certificate::all_from_pem(call.app.cas.current().bundle().as_bytes())?, "application/pkcs7-mime")
 }
 
 /// EST: what a request must hold
@@ -47,7 +47,7 @@ async fn enrol(call: Call, body: Body) -> Response {
         let (_, password) = basic_credentials(&call)
             .ok_or_else(|| Error::invalid_grant("send the pairing code as the Basic password"))?;
         let code = PairingCode::field(&password).map_err(|error| Error::invalid_grant(error.description))?;
-        leaf_only(redeem(&call, &code, &key(&body)?).await?)
+        leaf_only(&call, redeem(&call, &code, &key(&body)?).await?)
     };
     let mut response = pair.await.into_response();
     // Clients send the password only once they are challenged for it.
@@ -63,7 +63,7 @@ async fn enrol(call: Call, body: Body) -> Response {
 #[utoipa::path(post, path = "/.well-known/est/simplereenroll", tag = "On the device", security(()), request_body(content(("application/pkcs10"))), responses((status = 200, description = "Base64 PKCS#7", content_type = "application/pkcs7-mime")))]
 async fn enrol_again(call: Call, body: Body) -> Result<Response> {
     let body = read_body(body).await?;
-    leaf_only(renew_with(&call, || key(&body)).await?)
+    leaf_only(&call, renew_with(&call, || key(&body)).await?)
 }
 
 /// From base64 that is wrapped or not, from PEM, or from bare DER.
@@ -71,17 +71,22 @@ fn key(body: &[u8]) -> Result<RequestedKey> {
     std::str::from_utf8(body).map_or_else(|_| key_of(&STANDARD.encode(body)), key_of)
 }
 
-fn leaf_only(enrolment: Enrolment) -> Result<Response> {
+fn leaf_only(call: &Call, enrolment: Enrolment) -> Result<Response> {
     certs_only(
+        call,
         &[Certificate::from_pem(enrolment.certificate.as_bytes())?],
         "application/pkcs7-mime; smime-type=certs-only",
     )
 }
 
-/// Wrapped at 64 columns, since libest reads nothing else.
-fn certs_only(certificates: &[Certificate], content_type: &'static str) -> Result<Response> {
-    let lines: String =
-        gatepass_certs::certs_only(certificates)?.chunks(48).map(|line| STANDARD.encode(line) + "\n").collect();
+/// No one spelling suits every client. `openssl base64 -d` needs short lines, and strongSwan 5.9 misreads a line break.
+/// strongSwan is told by its sending no `User-Agent`.
+fn certs_only(call: &Call, certificates: &[Certificate], content_type: &'static str) -> Result<Response> {
+    let der = gatepass_certs::certs_only(certificates)?;
+    let lines: String = match call.headers.contains_key(header::USER_AGENT) {
+        true => der.chunks(48).map(|line| STANDARD.encode(line) + "\n").collect(),
+        false => STANDARD.encode(der),
+    };
     let encoding = HeaderName::from_static("content-transfer-encoding");
     Ok(([(header::CONTENT_TYPE, content_type), (encoding, "base64")], lines).into_response())
 }
