@@ -2,6 +2,14 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a panic is how a test fails")]
 
+mod access;
+mod clients;
+mod devices;
+mod feed;
+mod input;
+mod keys;
 mod mobile;
+mod storage;
 mod support;
+mod tenants;
 mod tokens;

@@ -9,7 +9,10 @@ use url::Url;
 pub(crate) enum Database {
     Sqlite(PathBuf),
     /// The server is a throwaway one, so its databases are never dropped.
-    Postgres { server: Url, name: String },
+    Postgres {
+        server: Url,
+        name: String,
+    },
 }
 
 /// Runs `text` and closes the connection.
@@ -77,17 +80,17 @@ impl Database {
         }
     }
 
-    /// No issuer may be running.
+    /// Uses the backup up. No issuer may be running.
     pub(crate) async fn restore(&self) {
         match self {
             Self::Sqlite(path) => {
                 // The last connection to close empties the log into the file.
                 self.query("PRAGMA wal_checkpoint(TRUNCATE)").await;
-                std::fs::copy(format!("{}.backup", path.display()), path).unwrap();
+                std::fs::rename(format!("{}.backup", path.display()), path).unwrap();
             }
             Self::Postgres { server, name } => {
                 on_postgres(server, &format!("DROP DATABASE {name} WITH (FORCE)")).await;
-                on_postgres(server, &format!("CREATE DATABASE {name} TEMPLATE {name}_backup")).await;
+                on_postgres(server, &format!("ALTER DATABASE {name}_backup RENAME TO {name}")).await;
             }
         }
     }

@@ -1,6 +1,8 @@
 //! A real issuer for each test, with its own database, clock and outbox.
 
 mod database;
+mod device;
+mod gateway;
 mod request;
 
 use std::ops::Deref;
@@ -10,8 +12,10 @@ use std::time::Duration;
 use base64::Engine as _;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 pub(crate) use database::Database;
+pub(crate) use device::{Device, csr, new_key};
 use gatepass_issuer::{ClientCredentials, Clock, Issuer, Settings};
 use gatepass_settings::Source;
+pub(crate) use gateway::{Feed, Gateway};
 pub(crate) use request::{Api, Reply};
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -229,7 +233,8 @@ impl Api {
     }
 
     pub(crate) async fn ask_token(&self, client: &Credentials) -> Reply {
-        let body = json!({ "grant_type": "client_credentials", "client_id": client.id, "client_secret": client.secret });
+        let body =
+            json!({ "grant_type": "client_credentials", "client_id": client.id, "client_secret": client.secret });
         self.post("/v1/auth/token", body).send().await
     }
 
@@ -305,4 +310,11 @@ pub(crate) async fn eventually<T>(what: &str, mut probe: impl AsyncFnMut() -> Op
 /// Fails if `work` takes more than a minute.
 pub(crate) async fn in_time<T>(what: &str, work: impl Future<Output = T>) -> T {
     tokio::time::timeout(DEADLINE, work).await.unwrap_or_else(|_| panic!("gave up waiting for {what}"))
+}
+
+/// The names of an object's fields, sorted and separated by spaces.
+pub(crate) fn field_names(object: &Value) -> String {
+    let mut names: Vec<_> = object.as_object().unwrap().keys().cloned().collect();
+    names.sort();
+    names.join(" ")
 }

@@ -138,7 +138,10 @@ impl Reply {
     #[track_caller]
     pub(crate) fn refused(&self, status: u16, words: &str) {
         let has = |field: &str| self[field].as_str().is_some_and(|text| text.contains(words));
-        assert!(self.status == status && (has("error") || has("error_description")), "not {status} {words:?}: {self:?}");
+        assert!(
+            self.status == status && (has("error") || has("error_description")),
+            "not {status} {words:?}: {self:?}"
+        );
     }
 
     #[track_caller]
