@@ -1,0 +1,27 @@
+//! The sections of the report. Each starts what it needs, and leaves nothing running.
+
+mod devices;
+mod engine;
+mod gateway;
+mod issuer;
+mod memory;
+mod revocation;
+
+use anyhow::{Result, bail};
+
+use crate::harness::Harness;
+use crate::report::Findings;
+
+pub(crate) const NAMES: [&str; 6] = ["engine", "gateway", "revocation", "memory", "issuer", "devices"];
+
+pub(crate) async fn run(name: &str, harness: &Harness) -> Result<Findings> {
+    match name {
+        "engine" => engine::run(harness),
+        "gateway" => gateway::run(harness).await,
+        "revocation" => revocation::run(harness).await,
+        "memory" => memory::run(harness).await,
+        "issuer" => issuer::run(harness).await,
+        "devices" => devices::run(harness).await,
+        _ => bail!("there is no section {name}"),
+    }
+}
