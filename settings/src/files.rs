@@ -20,8 +20,10 @@ pub fn read_text(path: &Path) -> io::Result<String> {
 /// Decodes UTF-8, or the UTF-16 that a byte-order mark announces.
 pub fn decode_text(bytes: &[u8]) -> io::Result<String> {
     let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = rest.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16(&units).map_err(|_| io::Error::other("the text is not valid UTF-16"))
+        let (pairs, odd) = rest.as_chunks();
+        let units: Vec<u16> = pairs.iter().copied().map(unit).collect();
+        let text = String::from_utf16(&units).ok().filter(|_| odd.is_empty());
+        text.ok_or_else(|| io::Error::other("the text is not valid UTF-16"))
     };
     match bytes {
         [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),

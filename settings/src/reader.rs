@@ -137,9 +137,19 @@ impl<'a> Reader<'a> {
             let below: Vec<_> = self.variables.iter().filter_map(|variable| variable.under(&index)).collect();
             let unwritten =
                 |first: &Variable<'_>| Node { value: Value::Absent, origin: Origin::Variable(first.name.into()) };
-            let Some(node) = written.next().or_else(|| below.first().map(unwritten)) else { return Ok(items) };
+            let Some(node) = written.next().or_else(|| below.first().map(unwritten)) else { break };
             items.push(self.child(&index, node, below));
         }
+        // Passing over the gap would drop a route or an issuer without a word.
+        for variable in &self.variables {
+            let index = variable.rest.split('_').next().unwrap_or_default();
+            if index.parse().is_ok_and(|index: usize| index > items.len()) {
+                let node = Node { value: Value::Absent, origin: Origin::Variable(variable.name.into()) };
+                let gap = format!("the list has no item {}; items are numbered from 0", items.len());
+                return Err(self.child(index, node, Vec::new()).problem(gap));
+            }
+        }
+        Ok(items)
     }
 
     /// Runs a visitor, and gives any complaint of its own this node's place.
@@ -208,6 +218,14 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         self.placed(visitor.visit_seq(Items(items.into_iter())))
     }
 
+    fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
+        match self.node.value {
+            // serde's own message quotes the number, which may be a secret.
+            Value::Integer(_) | Value::Float(_) => Err(self.problem("expected text, in quotes")),
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Problem> {
         visitor.visit_some(self)
     }
@@ -239,7 +257,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
     }
 
     serde::forward_to_deserialize_any! {
-        i8 i16 i32 f32 f64 char str string bytes byte_buf unit unit_struct tuple tuple_struct map identifier ignored_any
+        i8 i16 i32 f32 f64 char str bytes byte_buf unit unit_struct tuple tuple_struct map identifier ignored_any
     }
 }
 

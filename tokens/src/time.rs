@@ -76,13 +76,18 @@ impl FromStr for Timestamp {
 
     /// Takes a UTC time in RFC 3339, or a bare date as its midnight.
     fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const EXPECTED: &str = "expected a UTC time such as 2030-01-31T12:00:00Z";
         let text = text.trim();
+        // humantime overlooks an offset that follows a fraction of a second.
+        if text.contains('+') && !text.ends_with("+00:00") {
+            return Err(EXPECTED);
+        }
         let time = match text.len() {
             10 => humantime::parse_rfc3339_weak(&format!("{text}T00:00:00Z")),
             _ => humantime::parse_rfc3339_weak(text),
         };
         let elapsed = time.ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-        elapsed.map(|elapsed| Self::EPOCH + elapsed).ok_or("expected a UTC time such as 2030-01-31T12:00:00Z")
+        elapsed.map(|elapsed| Self::EPOCH + elapsed).ok_or(EXPECTED)
     }
 }
 
