@@ -30,6 +30,9 @@ pub(super) fn check_pair(
     if device.tenant() != token.tenant() {
         return Err(Reason::WrongTenant.because("the token and the certificate belong to different tenants"));
     }
+    if token.kind == CallerKind::Device && token.fields.get(Field::Device) != device.fields.get(Field::Device) {
+        return Err(Reason::CertificateMismatch.because("the token and the certificate belong to different devices"));
+    }
     // Another issuer's user may have the same ID as the owner without being the owner.
     let owner = device.fields.get(Field::User);
     let owns = owner == token.fields.get(Field::User) && device.issuer == token.issuer;

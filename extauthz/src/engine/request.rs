@@ -36,7 +36,7 @@ impl<'r> Request<'r> {
                     return Ok(Some(token.trim_ascii_start()));
                 }
                 // A token behind another scheme would reach the service unchecked.
-                _ if header.windows(7).any(|word| word.eq_ignore_ascii_case(b"bearer ")) => {
+                _ if header.windows(7).any(is_bearer_scheme) => {
                     return Err(Reason::MalformedToken.because("the request has more than one Authorization header"));
                 }
                 _ => {}
@@ -51,4 +51,8 @@ impl<'r> Request<'r> {
         }
         Ok(Some(token.strip_prefix(b"\"").and_then(|quoted| quoted.strip_suffix(b"\"")).unwrap_or(token)))
     }
+}
+
+fn is_bearer_scheme(word: &[u8]) -> bool {
+    matches!(word, [scheme @ .., b' ' | b'\t'] if scheme.eq_ignore_ascii_case(b"bearer"))
 }

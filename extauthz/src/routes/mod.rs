@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use gatepass_settings::Period;
 use gatepass_tokens::{DeviceType, TenantId};
 use serde::Deserialize;
-use tree::{Pattern, Tree};
+use tree::{Pattern, Tree, Winner};
 
 use crate::engine::{Reason, Refusal, Request, encode_item};
 use crate::settings::staleness;
@@ -137,10 +137,10 @@ impl Routes {
 
     pub(crate) fn find<'r>(&self, request: &Request<'r>) -> Result<Matched<'_, 'r>, Refusal> {
         let path = path::Path::read(request.path)?;
-        let (candidates, tenant) = match request.route {
+        let Winner { routes, twins, tenant } = match request.route {
             Some(name) => match self.by_name.get(name) {
                 None => return Err(Reason::NoRoute.because("the proxy named a route that is not in the settings")),
-                Some((index, None)) => (std::slice::from_ref(index), None),
+                Some((index, None)) => Winner { routes: std::slice::from_ref(index), ..Winner::default() },
                 Some((_, Some(own))) => tree::find([None, Some(own)], &path)?,
             },
             None if self.routes.is_empty() => {
@@ -149,8 +149,11 @@ impl Routes {
             None => tree::find([self.host_tree(request.host), Some(&self.any_host)], &path)?,
         };
         let takes = |index: &&usize| self.routes[**index].takes(request.method);
-        let index =
-            *candidates.iter().find(takes).ok_or(Reason::NoRoute.because("the route does not take this method"))?;
+        let index = *routes.iter().find(takes).ok_or(Reason::NoRoute.because("the route does not take this method"))?;
+        // Many services answer `/orders/` as `/orders`, so `/orders/{*rest}` must not be an easier way there.
+        if twins.iter().find(takes).is_some_and(|twin| !self.routes[index].asks_all_of(&self.routes[*twin])) {
+            return Err(Reason::AmbiguousPath.because("the path has a stricter route but for its final slash"));
+        }
         Ok(Matched { route: &self.routes[index], index: Some(index), tenant })
     }
 
@@ -213,6 +216,22 @@ impl Route {
 
     fn takes(&self, method: &[u8]) -> bool {
         self.methods.is_empty() || self.methods.iter().any(|listed| listed.as_bytes().eq_ignore_ascii_case(method))
+    }
+
+    /// Whether every caller that this route lets pass would pass `other` too.
+    fn asks_all_of(&self, other: &Self) -> bool {
+        fn narrower<T: PartialEq>(ours: &[T], theirs: &[T]) -> bool {
+            theirs.is_empty() || (!ours.is_empty() && ours.iter().all(|item| theirs.contains(item)))
+        }
+        let open = |route: &Self| route.public || route.shadow;
+        open(other)
+            || (!open(self)
+                && (other.tenant.is_none() || other.tenant == self.tenant)
+                && other.scopes.iter().all(|scope| self.scopes.contains(scope))
+                && narrower(&self.allow, &other.allow)
+                && narrower(&self.roles, &other.roles)
+                && narrower(&self.device_types, &other.device_types)
+                && other.max_staleness.is_none_or(|theirs| self.max_staleness.is_some_and(|ours| ours <= theirs)))
     }
 
     /// Whether the two, on one path, would leave a request with no single winner.

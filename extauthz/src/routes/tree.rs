@@ -69,14 +69,22 @@ pub(super) struct Tree {
 
 struct Found<'t, 'p> {
     routes: &'t [usize],
+    twins: &'t [usize],
     /// The position and text of the `{tenant}` segment.
     tenant: Option<(usize, &'p [u8])>,
     /// Whether letter case or a final slash had to be overlooked.
     loose: bool,
 }
 
-/// The routes of the winning path, and its `{tenant}` segment.
-type Winner<'t, 'r> = (&'t [usize], Option<&'r [u8]>);
+/// The winning path.
+#[derive(Default)]
+pub(super) struct Winner<'t, 'r> {
+    pub(super) routes: &'t [usize],
+    /// When an empty `{*rest}` won, the routes of the exact path that differs from the request's by a final slash.
+    pub(super) twins: &'t [usize],
+    /// What stood in the `{tenant}` segment.
+    pub(super) tenant: Option<&'r [u8]>,
+}
 
 /// Services differ on letter case, final and doubled slashes, escapes and `;` parameters. So the path is read both
 /// literally and in its normal form, and is refused if the two lead to different routes.
@@ -88,7 +96,9 @@ pub(super) fn find<'t, 'r>(trees: [Option<&'t Tree>; 2], path: &Path<'r>) -> Res
     let (literal, normal) = match &path.readings {
         Some(readings) => (&readings.literal[..], search(trees, &readings.normal, true)),
         None => match search(trees, path.sent, true).ok_or(no_route)? {
-            Found { routes, tenant, loose: false } => return Ok((routes, tenant.map(|(_, text)| text))),
+            Found { routes, twins, tenant, loose: false } => {
+                return Ok(Winner { routes, twins, tenant: tenant.map(|(_, text)| text) });
+            }
             loose => (path.sent, Some(loose)),
         },
     };
@@ -97,7 +107,7 @@ pub(super) fn find<'t, 'r>(trees: [Option<&'t Tree>; 2], path: &Path<'r>) -> Res
         (None, Some(_)) if path.readings.is_none() => Err(no_route),
         (Some(literal), Some(normal)) if literal.routes == normal.routes && literal.tenant == normal.tenant => {
             let sent = |(position, _)| path.sent.split(|byte| *byte == b'/').nth(position).unwrap_or_default();
-            Ok((literal.routes, literal.tenant.map(sent)))
+            Ok(Winner { routes: literal.routes, twins: normal.twins, tenant: literal.tenant.map(sent) })
         }
         _ => Err(Reason::AmbiguousPath.because("the path and its normal form belong to different routes")),
     }
@@ -135,14 +145,15 @@ impl Tree {
     fn search<'p>(&self, rest: &'p [u8], position: usize, lenient: bool) -> Option<Found<'_, 'p>> {
         let ending = |ending: Ending, loose: bool| {
             let routes = &self.routes[ending as usize][..];
-            (!routes.is_empty() && (lenient || !loose)).then_some(Found { routes, tenant: None, loose })
+            (!routes.is_empty() && (lenient || !loose)).then_some(Found { routes, twins: &[], tenant: None, loose })
         };
         let (fitting, other) = match rest {
             [] => (Ending::Bare, Ending::Slash),
             [_] => (Ending::Slash, Ending::Bare),
             [_, tail @ ..] => return self.descend(tail, position, lenient).or_else(|| ending(Ending::Rest, false)),
         };
-        ending(fitting, false).or_else(|| ending(Ending::Rest, false)).or_else(|| ending(other, true))
+        let empty_rest = || Some(Found { twins: &self.routes[other as usize], ..ending(Ending::Rest, false)? });
+        ending(fitting, false).or_else(empty_rest).or_else(|| ending(other, true))
     }
 
     fn descend<'p>(&self, tail: &'p [u8], position: usize, lenient: bool) -> Option<Found<'_, 'p>> {

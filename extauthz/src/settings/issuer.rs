@@ -121,6 +121,9 @@ impl Entry {
             clock_skew,
             keys,
         };
+        for (at, (name, _)) in rules.headers.iter().enumerate() {
+            ensure!(rules.headers[..at].iter().all(|(other, _)| other != name), "headers: {name} is listed twice");
+        }
         Ok(IssuerSettings { rules: Arc::new(rules), connection })
     }
 
@@ -244,18 +247,21 @@ impl Connection {
     /// Keys that travel in the clear could be swapped on the way, so plain HTTP needs loopback or consent.
     pub(crate) fn check_url(&self, text: &str) -> anyhow::Result<()> {
         let url = Url::parse(text).with_context(|| format!("{text:?} is not a URL"))?;
-        let loopback = match url.host() {
-            Some(Host::Domain(name)) => name == "localhost",
-            Some(Host::Ipv4(address)) => address.is_loopback(),
-            Some(Host::Ipv6(address)) => address.is_loopback(),
-            None => false,
-        };
         match url.scheme() {
             "https" => Ok(()),
-            "http" if loopback || self.allow_insecure_http => Ok(()),
+            "http" if is_loopback(&url) || self.allow_insecure_http => Ok(()),
             "http" => bail!("{text} is plain HTTP; use https, or set allow_insecure_http = true"),
             _ => bail!("{text} is not an http or https URL"),
         }
+    }
+}
+
+pub(crate) fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
     }
 }
 

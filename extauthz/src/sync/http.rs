@@ -6,14 +6,15 @@ use anyhow::{Context, bail, ensure};
 use reqwest::{Client, RequestBuilder, Response, redirect};
 use serde::Deserialize;
 
-use crate::settings::Connection;
+use crate::settings::{IssuerSettings, KeySource, is_loopback};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// A feed that is silent for this long is taken for dead and opened again.
 const READ_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_DOCUMENT_BYTES: usize = 1 << 20;
 
-pub(super) fn client(connection: &Connection) -> anyhow::Result<Client> {
+pub(super) fn client(issuer: &IssuerSettings) -> anyhow::Result<Client> {
+    let connection = &issuer.connection;
     let checked = connection.clone();
     let redirects = redirect::Policy::custom(move |attempt| {
         // A Gatepass issuer never redirects, and its calls carry a secret.
@@ -25,7 +26,15 @@ pub(super) fn client(connection: &Connection) -> anyhow::Result<Client> {
         .connect_timeout(TIMEOUT)
         .read_timeout(READ_TIMEOUT)
         .redirect(redirects);
-    let plain = connection.credentials.is_some() && connection.base_url.starts_with("http:");
+    let (target, plain) = match &issuer.rules.keys {
+        KeySource::Feed => (&connection.base_url, connection.base_url.starts_with("http:")),
+        KeySource::File(_) => (&connection.base_url, true),
+        KeySource::Discovery => (&connection.base_url, false),
+        KeySource::Url(url) => (url, false),
+    };
+    // Plain HTTP is allowed on loopback because it stays on this machine. `HTTP_PROXY` must not take it elsewhere.
+    let builder = if target.parse().is_ok_and(|url| is_loopback(&url)) { builder.no_proxy() } else { builder };
+    // The system's CAs are left alone where no TLS is spoken, since a small image may have none.
     let builder = match plain || !connection.roots.is_empty() {
         true => builder.tls_certs_only(connection.roots.clone()),
         false => builder,

@@ -21,7 +21,7 @@ pub(super) async fn keep_fresh(followed: Arc<Followed>) {
         KeySource::Discovery | KeySource::Url(_) => followed.settings.connection.jwks_refresh,
     };
     let ours = followed.settings.rules.is_gatepass();
-    let mut fetcher = Fetcher { followed: &followed, discovered: None, last: Vec::new() };
+    let mut fetcher = Fetcher { followed: &followed, discovered: None, last: None };
     let (mut outage, mut wait) = (Outage::default(), if ours { interval } else { Duration::ZERO });
     loop {
         followed.link.refetch.begin(wait).await;
@@ -40,7 +40,7 @@ pub(super) async fn keep_fresh(followed: Arc<Followed>) {
 struct Fetcher<'a> {
     followed: &'a Followed,
     discovered: Option<String>,
-    last: Vec<u8>,
+    last: Option<Vec<u8>>,
 }
 
 impl Fetcher<'_> {
@@ -49,18 +49,19 @@ impl Fetcher<'_> {
         link.key_fetches.fetch_add(1, Ordering::Relaxed);
         let document = self.document().await?;
         if settings.rules.is_gatepass() {
-            // Only the feed takes keys away, so that a slow reply cannot undo what the feed said since.
+            // A slow or cached reply must not undo what the feed said since: it takes no key away, and brings none back.
             let fetched = KeySet::from_json(&document)?;
             store.update(link, |issuer| {
                 let Some(known) = issuer.keys.clone() else { return };
-                let new: Vec<_> = fetched.jwks().filter(|jwk| known.jwks().all(|known| known != *jwk)).collect();
+                let met = || known.jwks().chain(issuer.withdrawn.iter());
+                let new: Vec<_> = fetched.jwks().filter(|jwk| met().all(|met| met != *jwk)).collect();
                 if !new.is_empty() {
                     issuer.set_keys(KeySet::new(known.jwks().chain(new).cloned()));
                 }
             });
             return Ok(());
         }
-        if document != self.last {
+        if self.last.as_ref() != Some(&document) {
             let keys = KeySet::from_json(&document)?;
             for skipped in keys.skipped() {
                 tracing::info!(issuer = settings.rules.url, "skipped {skipped}");
@@ -70,7 +71,7 @@ impl Fetcher<'_> {
             ensure!(loaded || !keys.is_empty(), "the key set holds no usable key");
             link.set_heard(Timestamp::now());
             store.update(link, |issuer| issuer.set_keys(keys));
-            self.last = document;
+            self.last = Some(document);
         }
         link.set_heard(Timestamp::now());
         Ok(())

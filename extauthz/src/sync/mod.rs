@@ -29,7 +29,7 @@ pub(crate) struct Followed {
 
 /// Builds the HTTP clients ahead of a reload, since that can fail.
 pub(crate) fn clients(issuers: &[IssuerSettings]) -> anyhow::Result<Vec<reqwest::Client>> {
-    issuers.iter().map(|issuer| http::client(&issuer.connection)).collect()
+    issuers.iter().map(http::client).collect()
 }
 
 /// Starts following the issuers that `store` was last configured with. Dropping the result stops that.

@@ -11,14 +11,16 @@ use anyhow::anyhow;
 use arc_swap::{ArcSwap, Guard};
 pub use follower::Follower;
 use gatepass_certs::DeviceVerifier;
-use gatepass_tokens::KeySet;
 use gatepass_tokens::feed::DeviceTrust;
+use gatepass_tokens::{Jwk, KeySet};
 pub(crate) use link::Link;
 pub(crate) use revocations::{Entry, Revocations, SubjectKey};
 
 use crate::Settings;
 use crate::engine::{Reason, Refusal};
 use crate::settings::{IssuerRules, Rules};
+
+const MAX_WITHDRAWN_KEYS: usize = 100;
 
 pub(crate) struct TrustStore {
     current: ArcSwap<Trust>,
@@ -39,6 +41,8 @@ pub(crate) struct Issuer {
     pub(crate) rules: Arc<IssuerRules>,
     pub(crate) link: Arc<Link>,
     pub(crate) keys: Option<Arc<KeySet>>,
+    /// The keys that were taken away, the latest first.
+    pub(crate) withdrawn: Arc<[Jwk]>,
     pub(crate) devices: Option<Arc<DeviceCas>>,
     pub(crate) revocations: Arc<Revocations>,
     /// How far the revocations go. `None` until the first snapshot is whole.
@@ -117,7 +121,8 @@ impl Issuer {
     fn new(rules: Arc<IssuerRules>) -> anyhow::Result<Self> {
         let (link, revocations) = (Link::new(!rules.is_gatepass()), Revocations::new(random_key()?));
         let (link, revocations) = (Arc::new(link), Arc::new(revocations));
-        Ok(Self { rules, link, keys: None, devices: None, revocations, cursor: None, generation: unique() })
+        let withdrawn = Arc::default();
+        Ok(Self { rules, link, keys: None, withdrawn, devices: None, revocations, cursor: None, generation: unique() })
     }
 
     pub(crate) fn is_loaded(&self) -> bool {
@@ -130,6 +135,9 @@ impl Issuer {
         if !self.keys.as_ref().is_some_and(kept) {
             self.generation = unique();
         }
+        let met = self.keys.iter().flat_map(|old| old.jwks()).chain(self.withdrawn.iter());
+        let gone = met.filter(|jwk| keys.jwks().all(|new| new != *jwk));
+        self.withdrawn = gone.take(MAX_WITHDRAWN_KEYS).cloned().collect();
         self.keys = Some(Arc::new(keys));
     }
 

@@ -72,7 +72,8 @@ impl Revocations {
             key: self.key(revocation.subject, &revocation.id),
             at: revocation.at,
             expires: u32::try_from(revocation.expires_at.seconds() + 1).unwrap_or(u32::MAX),
-            blocked: revocation.blocked,
+            // Whoever stole a key can write any issue time into a token.
+            blocked: revocation.blocked || revocation.subject == Subject::Key,
         }
     }
 
