@@ -1,6 +1,6 @@
 //! Calls to other servers. Each has a timeout and a cap on the reply's size.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -56,13 +56,21 @@ impl TenantClient {
 
     pub(crate) fn post(&self, url: &str) -> anyhow::Result<RequestBuilder> {
         // An address in the URL is never resolved.
-        Ok(self.client.post(self.guard.check(url).map_err(|why| anyhow!("the URL {why}"))?))
+        Ok(self.client.post(self.guard.parse(url).map_err(|why| anyhow!("the URL {why}"))?))
     }
 }
 
 impl Guard {
     /// What can be told of a URL without resolving it.
     pub(crate) fn check(&self, text: &str) -> Result<Url, &'static str> {
+        let url = self.parse(text)?;
+        let local = url.domain().is_some_and(|name| name.trim_end_matches('.').rsplit('.').next() == Some("localhost"));
+        let loopback = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
+        if local && !loopback.into_iter().any(|address| self.allows(address)) { Err(PRIVATE) } else { Ok(url) }
+    }
+
+    /// Leaves every name to the resolver.
+    fn parse(&self, text: &str) -> Result<Url, &'static str> {
         let url = Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let url = url.ok_or("must start with https:// or http://")?;
         if url.as_str().len() > MAX_URL_BYTES {
@@ -74,7 +82,6 @@ impl Guard {
         let address = match url.host() {
             Some(Host::Ipv4(address)) => address.into(),
             Some(Host::Ipv6(address)) => address.into(),
-            Some(Host::Domain("localhost")) => Ipv4Addr::LOCALHOST.into(),
             _ => return Ok(url),
         };
         if self.allows(address) { Ok(url) } else { Err(PRIVATE) }

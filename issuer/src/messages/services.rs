@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use gatepass_tokens::Timestamp;
-use lettre::message::Mailbox;
-use lettre::message::header::ContentType;
+use lettre::message::{Mailbox, SinglePart};
 use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 use reqwest::header::RETRY_AFTER;
 use reqwest::{RequestBuilder, Response, StatusCode};
@@ -89,8 +88,8 @@ pub(super) async fn smtp(
         .to(Mailbox::new(None, to.as_str().parse()?))
         .subject(letter.subject)
         .message_id(Some(format!("<{}@{}>", new_id(""), from.email.domain())))
-        .header(ContentType::TEXT_PLAIN)
-        .body(letter.text)?;
+        // Unlike `body`, this adds `MIME-Version`, without which a reader may show base64 as it is.
+        .singlepart(SinglePart::plain(letter.text))?;
     let sent =
         tokio::time::timeout(SMTP_TIMEOUT, transport.send(message)).await.context("the SMTP server does not answer")?;
     sent.map(drop)

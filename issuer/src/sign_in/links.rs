@@ -129,14 +129,9 @@ pub(super) async fn mail_quietly(
         let user = users::By::Email(email).lock(&mut change, tenant).await?;
         if let Some(user) = user.filter(|user| wanted(user) && user.status != UserStatus::Suspended) {
             // A sign-up's password goes on to the new link. On an account that is in use, it may be a stranger's.
-            let carried = match purpose.pending(call, &user, &mut change).await? {
-                Some(link) => link.password_hash,
-                None => user
-                    .password_hash
-                    .clone()
-                    .filter(|_| purpose == Purpose::Verify && user.status == UserStatus::Created),
-            };
-            let url = purpose.url(call, &purpose.issue(&mut change, &user, carried.as_deref()).await?);
+            let signing_up = purpose == Purpose::Verify && user.status == UserStatus::Created;
+            let carried = user.password_hash.as_deref().filter(|_| signing_up);
+            let url = purpose.url(call, &purpose.issue(&mut change, &user, carried).await?);
             change.commit().await?;
             let letter = if purpose == Purpose::Verify { Letter::Verify(&url) } else { Letter::Reset(&url) };
             crate::messages::email_later(

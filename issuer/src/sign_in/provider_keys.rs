@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use gatepass_tokens::{KeySet, Timestamp};
-use reqwest::header::CACHE_CONTROL;
+use reqwest::header::{AGE, CACHE_CONTROL, HeaderMap};
 
 use super::Provider;
 use crate::error::{Error, Result};
@@ -87,11 +87,24 @@ impl Cached {
 
 async fn fetch(url: &str) -> anyhow::Result<(KeySet, Duration)> {
     let response = outbound::operator_client()?.get(url).send().await?.error_for_status()?;
-    let directives = response.headers().get(CACHE_CONTROL).and_then(|value| value.to_str().ok()).unwrap_or_default();
-    let max_age = directives.split(',').find_map(|directive| directive.trim().strip_prefix("max-age=")?.parse().ok());
+    let life = life(response.headers());
     let keys = KeySet::from_json(&outbound::read(response).await?)?;
     ensure!(!keys.is_empty(), "{url} holds no usable key");
-    Ok((keys, max_age.map_or(DEFAULT_LIFE, Duration::from_secs).min(LONGEST_LIFE)))
+    Ok((keys, life))
+}
+
+/// RFC 9111 §4.2: `max-age`, less the time that the reply has spent in caches on the way.
+fn life(headers: &HeaderMap) -> Duration {
+    let text = |name| headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default().to_ascii_lowercase();
+    let max_age = text(CACHE_CONTROL).split(',').map(str::trim).fold(None, |least: Option<u64>, directive| {
+        let seconds = match directive {
+            "no-cache" | "no-store" => Some(0),
+            _ => directive.strip_prefix("max-age=").and_then(|seconds| seconds.parse().ok()),
+        };
+        least.into_iter().chain(seconds).min()
+    });
+    let age = Duration::from_secs(text(AGE).parse().unwrap_or(0));
+    max_age.map_or(DEFAULT_LIFE, Duration::from_secs).saturating_sub(age).min(LONGEST_LIFE)
 }
 
 fn unreachable(cause: Option<Arc<str>>) -> Error {

@@ -78,6 +78,11 @@ async fn enter(call: &Call, grant: &Grant, provider: Provider, identity: &Identi
     let email = match &identity.email {
         Some(email) if identity.vouched => match By::Email(email).lock(&mut change, tenant).await? {
             Some(mut user) => {
+                // Apple tells the name only once. One that came with an unproven email may be a stranger's.
+                if identity.name.is_some() && (user.profile.name.is_none() || !user.email_verified) {
+                    user.profile.name.clone_from(&identity.name);
+                    users::save(&mut change, &mut user).await?;
+                }
                 users::prove_mailbox(&mut change, tenant, &mut user).await?;
                 users::link_identity(&mut change, &user, name, subject).await?;
                 users::note_link(&mut change, tenant, &user, name);
@@ -139,7 +144,7 @@ impl Provider {
             // For any other address, Google's `email_verified` says only that it was this person's once.
             vouched: match self {
                 Self::Google if gmail => verified != Some(false),
-                Self::Google => verified == Some(true) && claims.raw("hd").is_some(),
+                Self::Google => verified == Some(true) && claim("hd")?.is_some_and(|domain| !domain.is_empty()),
                 Self::Apple => verified == Some(true),
             },
             email,

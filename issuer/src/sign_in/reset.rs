@@ -22,7 +22,9 @@ pub(super) fn routes() -> Routes {
 pub(super) struct PasswordReset {
     /// From the link in the email.
     pub(super) token: String,
-    #[serde(alias = "new_password")]
+    // An empty form field counts as absent, and the page must answer it with the policy.
+    #[serde(alias = "new_password", default)]
+    #[schema(required)]
     pub(super) password: String,
 }
 

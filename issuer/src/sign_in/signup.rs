@@ -175,11 +175,28 @@ async fn verify_first(call: &Call, tenant: &Tenant, email: &Email, new: NewUser,
         None => None,
     };
     let repeated = call.app.hasher.verify_password(password, pending.as_deref()).await?;
-    let same_as = pending.filter(|_| repeated);
-    let token = super::until_settled(|| start(call, tenant, email, &new, same_as.as_deref())).await?;
+    let typed = Typed { password, compared_with: pending, repeated };
+    let token = super::until_settled(|| start(call, tenant, email, &new, &typed)).await?;
     let url = token.map(|token| Purpose::Verify.url(call, &token));
     let letter = url.as_deref().map_or(Letter::AlreadyRegistered, Letter::Verify);
     call.app.messenger.email(email, letter.write(Language::of(call, None), tenant)).await
+}
+
+/// A sign-up's password, and how it compared with the pending link's before the user was locked.
+struct Typed<'a> {
+    password: &'a str,
+    compared_with: Option<String>,
+    repeated: bool,
+}
+
+impl Typed<'_> {
+    async fn repeats(&self, call: &Call, link: &links::Link) -> Result<bool> {
+        match &link.password_hash {
+            held if *held == self.compared_with => Ok(self.repeated),
+            // Another request has replaced the link meanwhile, as a second tap on the button does.
+            held => call.app.hasher.verify_password(self.password, held.as_deref()).await,
+        }
+    }
 }
 
 /// Returns the link's token, unless the email is verified already.
@@ -188,7 +205,7 @@ async fn start(
     tenant: &Tenant,
     email: &Email,
     new: &NewUser,
-    same_as: Option<&str>,
+    typed: &Typed<'_>,
 ) -> Result<Option<String>> {
     let mut change = call.begin().await?;
     let mut carried = new.password_hash.as_deref();
@@ -205,8 +222,9 @@ async fn start(
         Some(mut user) => {
             // Two people are signing up with one address, and the link cannot tell whose password is the owner's.
             // So it carries neither, and whoever opens it chooses one.
-            let pending = Purpose::Verify.pending(call, &user, &mut change).await?;
-            if pending.is_some_and(|link| same_as.is_none() || link.password_hash.as_deref() != same_as) {
+            if let Some(link) = Purpose::Verify.pending(call, &user, &mut change).await?
+                && !typed.repeats(call, &link).await?
+            {
                 carried = None;
             }
             if user.status == UserStatus::Created {

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use phonenumber::Mode;
+use phonenumber::metadata::DATABASE;
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 use utoipa::ToSchema;
@@ -80,13 +81,15 @@ impl Mobile {
         if !(4..=18).contains(&digits.len()) || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
             return Err(invalid("is not a phone number"));
         }
-        let region = tenant.settings.phone_region.as_deref().and_then(|code| code.parse().ok());
-        let number = match region {
-            _ if international => phonenumber::parse(None, format!("+{digits}")),
-            Some(region) => phonenumber::parse(Some(region), digits),
+        let valid = |region, text: &str| phonenumber::parse(region, text).ok().filter(phonenumber::is_valid);
+        let number = match tenant.settings.phone_region.as_deref() {
+            _ if international => valid(None, &format!("+{digits}")),
+            // The library takes the 91 of India's 91234 56789 for the country code, unless one comes before it.
+            Some(region) => valid(region.parse().ok(), digits)
+                .or_else(|| valid(None, &format!("+{}{digits}", DATABASE.by_id(region)?.country_code()))),
             None => return Err(invalid("needs its country code, as in +966501234567")),
         };
-        let number = number.ok().filter(phonenumber::is_valid).ok_or_else(|| invalid("is not a valid phone number"))?;
+        let number = number.ok_or_else(|| invalid("is not a valid phone number"))?;
         Ok(Self(number.format().mode(Mode::E164).to_string()))
     }
 

@@ -102,6 +102,7 @@ pub(super) async fn erase(change: &mut Change<'_>, tenant: &Tenant, user: User) 
         ),
         sql!("UPDATE audit SET address = NULL WHERE tenant_id = $1 AND user_id = $2", tenant_id, id),
         sql!("UPDATE devices SET name = NULL, site = NULL WHERE tenant_id = $1 AND user_id = $2", tenant_id, id),
+        sql!("UPDATE pairings SET name = NULL, site = NULL WHERE tenant_id = $1 AND user_id = $2", tenant_id, id),
     ] {
         query.run(&mut *change).await?;
     }

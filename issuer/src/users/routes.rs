@@ -11,7 +11,7 @@ use utoipa_axum::routes;
 use super::{By, Email, Mobile, NewUser, Profile, User, UserStatus, Username, lifecycle, taken};
 use crate::access::Staff;
 use crate::change::Change;
-use crate::db::{Db, Page, Paging, sql};
+use crate::db::{Bind, Db, Page, Paging, sql};
 use crate::error::{Error, Result};
 use crate::feed::Revoke;
 use crate::http::{Id, Params, Patch, Routes, text};
@@ -98,7 +98,6 @@ impl UserView {
     }
 
     async fn all(users: Page<User>, db: &Db) -> Result<Page<Self>> {
-        use crate::db::Bind;
         let tenant_id = users.items.first().map(|user| &user.tenant_id);
         let mut query = sql!(
             "SELECT DISTINCT user_id, provider FROM identities WHERE tenant_id = $1 AND user_id IN (''",
@@ -170,17 +169,19 @@ async fn list(
     Params(filter): Params<Filter>,
     Params(paging): Params<Paging>,
 ) -> Result<Json<Page<UserView>>> {
-    let pattern = text("search", filter.search, 200)?.map(|typed| {
+    let mut query = sql!("SELECT * FROM users WHERE tenant_id = $1 AND status <> 'deleted'", staff.tenant.tenant_id);
+    if let Some(typed) = text("search", filter.search, 200)? {
         // A number is stored without spaces, and without the zeros that are dialled before it.
-        let number = super::digits(&typed);
-        let numeric = number.trim_start_matches('+').bytes().all(|byte| byte.is_ascii_digit()) && number.len() > 5;
-        let wanted = if numeric { number.trim_start_matches('0').to_owned() } else { super::searchable(&typed) };
-        format!("%{}%", wanted.replace('!', "!!").replace('%', "!%").replace('_', "!_"))
-    });
+        let digits = super::digits(&typed);
+        let number = digits.trim_start_matches(['+', '0']);
+        let numeric = number.len() > 5 && number.bytes().all(|byte| byte.is_ascii_digit());
+        let words = super::searchable(&typed).replace('!', "!!").replace('%', "!%").replace('_', "!_");
+        let patterns = [Some(format!("%{words}%")), numeric.then(|| format!("%{number}%"))];
+        query.push(" AND (search LIKE ? ESCAPE '!' OR mobile LIKE ?)", patterns.map(|pattern| pattern.value()));
+    }
     // A `+` that is not escaped in a query arrives as a space.
     let mobile = filter.mobile.map(|typed| typed.strip_prefix(' ').map_or(typed.clone(), |rest| format!("+{rest}")));
-    let query = sql!("SELECT * FROM users WHERE tenant_id = $1 AND status <> 'deleted'", staff.tenant.tenant_id)
-        .filter(" AND search LIKE ? ESCAPE '!'", pattern)
+    let query = query
         .filter(" AND email = ?", filter.email.map(|typed| Email::field(&typed.trim().replace(' ', "+"))).transpose()?)
         .filter(" AND mobile = ?", mobile.map(|typed| Mobile::field(&typed, &staff.tenant)).transpose()?)
         .filter(" AND status = ?", filter.status);

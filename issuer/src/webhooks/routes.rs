@@ -96,7 +96,7 @@ async fn create(
     admin: Admin,
     Input(settings): Input<WebhookSettings>,
 ) -> Result<(StatusCode, Json<WebhookWithSecret>)> {
-    let (settings, id, secret) = (settings.checked(&admin)?, new_id("wh_"), SigningSecret::generate()?);
+    let (settings, id, secret) = (settings.checked(&admin, None)?, new_id("wh_"), SigningSecret::generate()?);
     let mut change = admin.call.begin().await?;
     let (count,): (i64,) =
         sql!("SELECT COUNT(*) FROM webhooks WHERE tenant_id = $1", admin.tenant.tenant_id).one(&mut change).await?;
@@ -144,7 +144,7 @@ async fn update(admin: Admin, Id(id): Id<String>, patch: Patch) -> Result<Json<W
     );
     let old: Webhook = lock.optional(&mut change).await?.ok_or_else(missing)?;
     let held = WebhookSettings { url: old.url, events: old.events, status: Some(old.status) };
-    let settings = patch.ignoring(&["webhook_id", "created_at"]).apply(&held)?.checked(&admin)?;
+    let settings = patch.ignoring(&["webhook_id", "created_at"]).apply(&held)?.checked(&admin, Some(&held.url))?;
     let query = sql!(
         "UPDATE webhooks SET url = $3, events = $4, status = $5 WHERE tenant_id = $1 AND webhook_id = $2 RETURNING *",
         old.tenant_id,
@@ -239,9 +239,12 @@ async fn replay(admin: Admin, Id(id): Id<String>) -> Result<(StatusCode, Json<De
 }
 
 impl WebhookSettings {
-    fn checked(mut self, admin: &Admin) -> Result<Self> {
-        let guard = Guard(admin.call.app.settings.outbound.allow_private.clone());
-        self.url = guard.check(&self.url).map_err(|why| Error::invalid("url", why))?.into();
+    /// A URL that stays as it is passes, so that a webhook which the operator no longer allows can be disabled.
+    fn checked(mut self, admin: &Admin, held_url: Option<&str>) -> Result<Self> {
+        if held_url != Some(&self.url) {
+            let guard = Guard(admin.call.app.settings.outbound.allow_private.clone());
+            self.url = guard.check(&self.url).map_err(|why| Error::invalid("url", why))?.into();
+        }
         self.events.sort_by_key(|topic| *topic as u8);
         self.events.dedup();
         if self.events.is_empty() { Err(Error::invalid("events", "list at least one")) } else { Ok(self) }

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Cursor, Read, Seek};
+use std::io::{BufRead, BufReader, Cursor, Read, Seek};
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::Encoding;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use serde_json::Value;
 
@@ -30,10 +30,23 @@ struct Table {
     columns: Vec<Option<&'static str>>,
 }
 
+impl Table {
+    /// With the delimiter that finds the most columns, if one of them identifies a user.
+    fn headed_by(line: &str) -> Option<Self> {
+        let split =
+            |delimiter| Self { delimiter, columns: cells(line, delimiter).iter().map(|name| column(name)).collect() };
+        let best = b"|\t;,".map(split).into_iter().max_by_key(|table| (table.known(), table.columns.len()));
+        best.filter(|table| table.columns.iter().flatten().any(|name| IDENTIFIERS.contains(name)))
+    }
+
+    fn known(&self) -> usize {
+        self.columns.iter().flatten().count()
+    }
+}
+
 impl Rows {
-    /// Finds the encoding, the format, and for CSV the header and its delimiter.
-    pub(super) fn open(mut file: File) -> Result<Self> {
-        let encoding = encoding(&mut file)?;
+    /// Finds the format, and for CSV the header and its delimiter.
+    pub(super) fn open(mut file: File, encoding: &'static Encoding) -> Result<Self> {
         file.rewind()?;
         let text: Box<dyn Read + Send> =
             Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).bom_override(true).build(file));
@@ -42,8 +55,7 @@ impl Rows {
 
         while let Some(line) = rows.line()?.filter(|_| rows.number < HEADER_WITHIN) {
             if line.trim_start().starts_with('{') {
-                let rest: Box<dyn Read + Send> = Box::new(Cursor::new(line).chain(rows.text));
-                return Ok(Self { text: BufReader::new(rest), ..rows });
+                return Ok(rows.unread(line));
             }
             if line.trim_start().starts_with("[{") || line.trim() == "[" {
                 return Err(Error::invalid(
@@ -52,24 +64,34 @@ impl Rows {
                 ));
             }
             rows.number += 1;
-            let known = |names: &[String]| names.iter().filter_map(|name| column(name)).count();
-            let splits = b"\t;,".map(|delimiter| (delimiter, cells(&line, delimiter)));
-            let Some((delimiter, names)) = splits.into_iter().max_by_key(|(_, names)| (known(names), names.len()))
-            else {
-                continue;
-            };
-            let columns: Vec<_> = names.iter().map(|name| column(name)).collect();
-            if columns.iter().flatten().any(|name| IDENTIFIERS.contains(name)) {
-                let repeated = |name: &&&str| columns.iter().flatten().filter(|other| other == name).count() > 1;
-                if let Some(name) = columns.iter().flatten().find(repeated) {
-                    return Err(Error::invalid("body", format_args!("two columns mean {name}")));
+            let Some(table) = Table::headed_by(&line) else { continue };
+            // A title can name a column too. The header is then the next row that is not empty, and names more.
+            let mut ahead = String::new();
+            let mut better = false;
+            while let Some(next) = rows.line()? {
+                ahead += &next;
+                if next.contains(char::is_alphanumeric) || ahead.len() as u64 > MAX_ROW_BYTES {
+                    better = Table::headed_by(&next).is_some_and(|other| other.known() > table.known());
+                    break;
                 }
-                names.into_iter().filter(|name| column(name).is_none()).for_each(|name| rows.ignore(name));
-                rows.table = Some(Table { delimiter, columns });
-                return Ok(rows);
             }
+            rows = rows.unread(ahead);
+            if better {
+                continue;
+            }
+            let columns = || table.columns.iter().flatten();
+            if let Some(name) = columns().find(|name| columns().filter(|other| other == name).count() > 1) {
+                return Err(Error::invalid("body", format_args!("two columns mean {name}")));
+            }
+            let names = cells(&line, table.delimiter).into_iter();
+            names.filter(|name| column(name).is_none()).for_each(|name| rows.ignore(name));
+            return Ok(Self { table: Some(table), ..rows });
         }
         Err(Error::invalid("body", "no header in the first 20 rows has a column named email, mobile or username"))
+    }
+
+    fn unread(self, lines: String) -> Self {
+        Self { text: BufReader::new(Box::new(Cursor::new(lines).chain(self.text))), ..self }
     }
 
     pub(super) fn ignored(self) -> Vec<String> {
@@ -106,7 +128,7 @@ impl Rows {
     /// The next row's text. A quoted cell may span lines.
     fn record(&mut self) -> Result<Option<String>> {
         let Some(mut record) = self.line()? else { return Ok(None) };
-        while self.table.as_ref().is_some_and(|table| ends_in_quotes(&record, table.delimiter)) {
+        while self.table.as_ref().is_some_and(|table| unpadded(&record, table.delimiter).1) {
             record += &self
                 .line()?
                 .ok_or_else(|| Error::invalid("row", "a quote is never closed, so the rest was not read"))?;
@@ -119,6 +141,9 @@ impl Rows {
 
     /// `None` for an empty row.
     fn fields(&mut self, record: &str) -> Result<Option<Fields>> {
+        if record.contains(char::REPLACEMENT_CHARACTER) {
+            return Err(Error::invalid("row", "has bytes that are no text in the file's encoding"));
+        }
         if let Some(table) = &self.table {
             let cells = cells(record, table.delimiter);
             if cells.iter().skip(table.columns.len()).any(|cell| !cell.is_empty()) {
@@ -171,57 +196,36 @@ impl Iterator for Rows {
 }
 
 fn cells(record: &str, delimiter: u8) -> Vec<String> {
-    let mut builder = csv::ReaderBuilder::new();
-    let mut reader =
-        builder.has_headers(false).delimiter(delimiter).buffer_capacity(512).from_reader(record.as_bytes());
+    let (mut builder, (record, _)) = (csv::ReaderBuilder::new(), unpadded(record, delimiter));
+    let mut reader = builder.has_headers(false).delimiter(delimiter).buffer_capacity(512).from_reader(&*record);
     reader.records().flatten().next().iter().flatten().map(|cell| cell.trim().to_owned()).collect()
 }
 
-/// Whether the line end of `record` lies inside a quoted cell, so that a row which followed would be swallowed.
-fn ends_in_quotes(record: &str, delimiter: u8) -> bool {
-    let probe = format!("{}\nnext", record.trim_end_matches('\n'));
-    let mut builder = csv::ReaderBuilder::new();
-    record.contains('"')
-        && builder
-            .has_headers(false)
-            .flexible(true)
-            .delimiter(delimiter)
-            .from_reader(probe.as_bytes())
-            .records()
-            .count()
-            < 2
+/// The record without the spaces that open a cell, which would hide its quote from the CSV reader; and whether it
+/// ends inside quotes.
+fn unpadded(record: &str, delimiter: u8) -> (Vec<u8>, bool) {
+    #[derive(Clone, Copy, PartialEq)]
+    enum At {
+        Start,
+        Plain,
+        Quoted,
+        AfterQuote,
+    }
+
+    let (mut at, mut kept) = (At::Start, Vec::with_capacity(record.len()));
+    for byte in record.bytes() {
+        at = match (at, byte) {
+            (At::Start, b' ') => continue,
+            (At::Quoted, b'"') => At::AfterQuote,
+            (At::Start | At::AfterQuote, b'"') | (At::Quoted, _) => At::Quoted,
+            _ if byte == delimiter => At::Start,
+            _ => At::Plain,
+        };
+        kept.push(byte);
+    }
+    (kept, at == At::Quoted)
 }
 
 fn too_long() -> Error {
     Error::invalid("row", "is longer than 64 KiB, so the rest was not read; is a quote left open?")
-}
-
-/// By the byte-order mark; else UTF-16 by its zero bytes; else UTF-8 if the whole file is that; else what Excel saves
-/// in Western Europe.
-fn encoding(file: &mut File) -> Result<&'static Encoding> {
-    file.rewind()?;
-    let mut start = Vec::new();
-    file.take(4).read_to_end(&mut start)?;
-    match (Encoding::for_bom(&start), &start[..]) {
-        (Some((encoding, _)), _) => return Ok(encoding),
-        (_, b"PK\x03\x04" | [0xD0, 0xCF, ..]) => {
-            return Err(Error::invalid("body", "this is a workbook or an archive; save it as CSV"));
-        }
-        (_, [_, 0, ..]) => return Ok(UTF_16LE),
-        (_, [0, ..]) => return Ok(UTF_16BE),
-        _ => file.rewind()?,
-    }
-    Ok(if is_utf8(file)? { UTF_8 } else { WINDOWS_1252 })
-}
-
-fn is_utf8(file: &mut File) -> io::Result<bool> {
-    let mut pending = Vec::new();
-    while file.take(1 << 16).read_to_end(&mut pending)? > 0 {
-        match std::str::from_utf8(&pending) {
-            Ok(_) => pending.clear(),
-            Err(error) if error.error_len().is_none() => drop(pending.drain(..error.valid_up_to())),
-            Err(_) => return Ok(false),
-        }
-    }
-    Ok(pending.is_empty())
 }

@@ -1,5 +1,6 @@
 //! `POST /v1/users/import`: users from another system, with their bcrypt hashes.
 
+mod encoding;
 mod file;
 mod row;
 
@@ -12,6 +13,7 @@ use axum::Json;
 use axum::body::Body;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use encoding_rs::Encoding;
 use futures_util::StreamExt;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -40,11 +42,15 @@ pub(super) fn routes() -> Routes {
 struct Options {
     /// Check every row and change nothing.
     dry_run: Option<bool>,
+    /// Such as `windows-1256`. UTF-8, UTF-16 and Windows-1252 are recognised without it.
+    encoding: Option<String>,
 }
 
 #[derive(Default, Serialize, ToSchema)]
 struct ImportReport {
     dry_run: bool,
+    /// What the file was read as.
+    encoding: &'static str,
     /// Rows read, not counting empty ones.
     rows: u64,
     /// In a dry run, those that would be.
@@ -69,9 +75,16 @@ struct RowError {
 #[utoipa::path(post, path = "/v1/users/import", tag = "Users", params(Options), request_body(content(("text/csv"), ("application/x-ndjson"))), responses((status = 200, description = "OK", body = ImportReport)))]
 async fn import(staff: Staff, Params(options): Params<Options>, body: Body) -> Result<Response> {
     let turn = RUNNING.try_acquire().map_err(|_| Error::too_many("imports at once", STALL))?;
-    let spooled = spool(body, staff.call.app.settings.limits.import_size.0).await?;
-    let rows = tokio::task::spawn_blocking(move || file::Rows::open(spooled)).await??;
-    let report = ImportReport { dry_run: options.dry_run.unwrap_or(false), ..ImportReport::default() };
+    let unknown = || Error::invalid("encoding", "is not the name of one, such as windows-1256");
+    let named = options.encoding.map(|name| Encoding::for_label_no_replacement(name.as_bytes()).ok_or_else(unknown));
+    let named = named.transpose()?;
+    let mut spooled = spool(body, staff.call.app.settings.limits.import_size.0).await?;
+    let open = move || {
+        let encoding = encoding::detect(&mut spooled, named)?;
+        file::Rows::open(spooled, encoding).map(|rows| (rows, encoding.name()))
+    };
+    let (rows, encoding) = tokio::task::spawn_blocking(open).await??;
+    let report = ImportReport { dry_run: options.dry_run.unwrap_or(false), encoding, ..ImportReport::default() };
     let mut import = Import { staff, report, seen: HashSet::new(), hasher: RandomState::new(), lines: None };
     if !import.staff.call.header(header::ACCEPT).is_some_and(|accept| accept.contains("ndjson")) {
         import.run(rows).await?;

@@ -1,0 +1,16 @@
+//! Signing in from an app, and what follows from it: users, audit and webhooks.
+
+mod audit;
+mod import;
+mod linking;
+mod openapi;
+mod otp;
+mod passwords;
+mod providers;
+mod refresh;
+mod signup;
+mod stand_in;
+mod steps;
+mod transports;
+mod users;
+mod webhooks;
