@@ -20,8 +20,8 @@ fn now() -> Timestamp {
     Timestamp::from_seconds(1_900_000_000)
 }
 
+#[expect(clippy::explicit_write, reason = "the harness hides what `eprintln!` writes in a test that passes")]
 fn skipped(why: &str) {
-    // The harness would hide what `eprintln!` writes in a test that passes.
     writeln!(std::io::stderr(), "skipped: {why}").unwrap();
 }
 

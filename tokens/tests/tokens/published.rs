@@ -8,10 +8,10 @@ use serde_json::Value;
 
 use crate::{key_set, verify};
 
+#[expect(clippy::explicit_write, reason = "the harness hides what `eprintln!` writes in a test that passes")]
 fn folder(name: &str) -> Option<PathBuf> {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/data").join(name);
     if !path.is_dir() {
-        // The harness would hide what `eprintln!` writes in a test that passes.
         writeln!(std::io::stderr(), "skipped: ../shared/data/{name} is absent").unwrap();
     }
     path.is_dir().then_some(path)
