@@ -76,9 +76,9 @@ async fn a_sign_in_in_the_same_second_as_a_logout_everywhere_works() {
 async fn resuming_a_user_or_a_tenant_revives_no_token_but_lets_new_ones_in() {
     let w = World::start().await;
     let mut gateway = Gateway::of(&w).await;
-    w.tenant("transit", json!({})).await;
+    let transit = w.tenant("transit", json!({})).await;
     let (user, rider) =
-        (w.register("wallet", "user@example.com").await, w.register("transit", "user@example.com").await);
+        (w.register("wallet", "user@example.com").await, w.register(&transit.id, "user@example.com").await);
     let (path, login) = (format!("/v1/users/{}", user.id), json!({ "email": user.email, "password": PASSWORD }));
     w.patch(&path, json!({ "status": "suspended" })).by(&w.wallet.backend).await.expect(200);
     w.post("/v1/auth/login", login.clone()).await.expect(401);
