@@ -63,7 +63,8 @@ bind!(Boolean: bool => |boolean| *boolean);
 
 /// An enum whose variants have one spelling in JSON, in SQL and in messages.
 macro_rules! text_enum {
-    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)* }) => {
+    // utoipa does not see a `rename` that comes as a `literal` fragment.
+    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident = $text:tt,)* }) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
         pub(crate) enum $name {

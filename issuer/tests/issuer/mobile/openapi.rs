@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::World;
 
@@ -30,6 +30,8 @@ async fn every_operation_is_served_as_it_is_described() {
     for reference in references(&api) {
         assert!(api.pointer(reference.trim_start_matches('#')).is_some(), "{reference} dangles");
     }
+    let statuses = json!(["none", "pending", "verified", "rejected"]);
+    assert_eq!(api["components"]["schemas"]["KycStatus"]["enum"], statuses);
     let mut ids = HashSet::new();
     for (path, item) in api["paths"].as_object().unwrap() {
         for (method, operation) in item.as_object().unwrap() {
@@ -52,6 +54,7 @@ async fn every_operation_is_served_as_it_is_described() {
         }
     }
     assert!(ids.len() > 80, "{}", ids.len());
+    assert!(page.body.contains("none | pending | verified | rejected"));
 
     assert!(page.header("content-security-policy").starts_with("default-src 'none'"));
     for loader in ["<script", "<link", "src=", "@import", "url(", "href=\"http", "href=\"//"] {
