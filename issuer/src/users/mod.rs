@@ -127,11 +127,12 @@ impl User {
     }
 }
 
-/// In lower case and without accents, so that `jose` finds José.
+/// In lower case, without accents and with one apostrophe, so that `jose` finds José and `o'brien` O’Brien.
 fn searchable(text: &str) -> String {
     use unicode_normalization::UnicodeNormalization;
     text.nfkd()
         .filter(|letter| !unicode_normalization::char::is_combining_mark(*letter))
+        .map(|letter| if letter == '’' { '\'' } else { letter })
         .collect::<String>()
         .to_lowercase()
 }

@@ -37,7 +37,9 @@ pub(super) fn column(heading: &str) -> Option<&'static str> {
 }
 
 pub(super) fn read(fields: &Fields, tenant: &Tenant) -> Result<NewUser> {
-    let text = |name| fields.get(name).cloned();
+    // Text that was pasted into a cell brings these along. A line break stays an error: a stray quote may have
+    // swallowed a row.
+    let text = |name| fields.get(name).map(|cell| cell.replace(['\t', '\u{a0}', '\u{202f}'], " "));
     if text("password_hash").is_some_and(|hash| !is_bcrypt(&hash)) {
         return Err(Error::invalid("password_hash", "is not a bcrypt hash with a cost from 4 to 14"));
     }

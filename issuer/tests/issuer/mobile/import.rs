@@ -46,6 +46,7 @@ async fn files_as_spreadsheets_save_them_import_the_same_as_clean_ones() {
         ("other headings", CLEAN.replace("email,name,mobile,email_", "E-Mail, NAME ,Phone Number,Email ").into()),
         ("spaces after the commas", CLEAN.replace(",\"", ", \"").replace(",+", ", +").into()),
         ("a spreadsheet's values", CLEAN.replace("+34", "'+34").replace("true", "TRUE").into()),
+        ("a no-break space", CLEAN.replace(", J", ",\u{a0}J").into()),
         ("JSON Lines", lines.into()),
         ("JSON Lines in UTF-16", utf16(&format!("\u{feff}{lines}"), u16::to_le_bytes)),
     ] {

@@ -60,7 +60,7 @@ async fn users_are_listed_newest_first_and_found_as_people_type() {
     for user in [
         json!({ "username": "jose", "name": "José", "first_surname": "Núñez", "email": "j+tag@example.com" }),
         json!({ "username": "saudi", "name": "مُحَمَّد", "mobile": MOBILE }),
-        json!({ "username": "a_b", "email": "123-456@example.com" }),
+        json!({ "username": "a_b", "name": "O’Brien", "email": "123-456@example.com" }),
     ] {
         w.post("/v1/users", user).by(&w.wallet.backend).await.expect(201);
     }
@@ -72,6 +72,7 @@ async fn users_are_listed_newest_first_and_found_as_people_type() {
         ("search=محمد", &["saudi"]),
         ("search=050+123+4567", &["saudi"]),
         ("search=123-456", &["a_b", "saudi"]),
+        ("search=o'brien", &["a_b"]),
         ("search=_", &["a_b"]),
         ("search=%25", &[]),
         ("search=000000", &[]),
