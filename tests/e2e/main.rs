@@ -1,1 +1,13 @@
+//! End-to-end tests on real processes: the binary, Envoy, nginx and Caddy.
+//!
+//! `TEST_MODE=module` runs those under `gateway` against the module in place of the sidecar.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
 
+mod commands;
+mod dev;
+mod device_client;
+mod forward_auth;
+mod gateway;
+mod module;
+mod sidecar;
+mod support;

@@ -29,7 +29,7 @@ impl Files {
     pub(super) fn open(folder: &Path) -> anyhow::Result<Self> {
         let made = DirBuilder::new().recursive(true).mode(0o700).create(folder).and_then(|()| folder.canonicalize());
         let folder = made.with_context(|| format!("cannot use the data directory {}", folder.display()))?;
-        let lock = File::open(&folder)?;
+        let lock = File::create(folder.join("dev.lock"))?;
         let busy =
             || format!("another `gatepass dev` is using {}; stop it, or choose another --data-dir", folder.display());
         lock.try_lock().ok().with_context(busy)?;

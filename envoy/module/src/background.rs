@@ -23,6 +23,7 @@ type Running = (Weak<Background>, JoinHandle<()>);
 pub(crate) struct Background {
     pub(crate) gateway: Arc<Gateway>,
     pub(crate) runtime: Handle,
+    pub(crate) digest_key: [u8; 16],
     /// Dropping this ends the thread, with no wait for whoever drops it.
     _stop: oneshot::Sender<()>,
 }
@@ -70,8 +71,11 @@ impl Background {
         runtime.spawn(keep_sds_file(gateway.clone()));
         runtime.spawn(bind_admin(gateway.clone()));
 
+        let mut digest_key = [0; 16];
+        aws_lc_rs::rand::fill(&mut digest_key).ok().context("the system's random number generator failed")?;
         let (stop, stopped) = oneshot::channel();
-        let background = Arc::new(Self { gateway: gateway.clone(), runtime: runtime.handle().clone(), _stop: stop });
+        let background =
+            Arc::new(Self { gateway: gateway.clone(), runtime: runtime.handle().clone(), digest_key, _stop: stop });
         let thread = std::thread::Builder::new().name("gatepass".into()).spawn(move || {
             let _ = runtime.block_on(stopped);
             gateway.stop();

@@ -1,18 +1,24 @@
 //! One request on its way through the engine.
 
 use std::borrow::Cow;
+use std::cell::RefCell;
+use std::collections::HashSet;
+use std::hash::Hash as _;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use gatepass_certs::Certificate;
 use gatepass_extauthz::{Fetched, Need, Reason, Refusal, Request, Verdict};
+use siphasher::sip128::{Hasher128 as _, SipHasher13};
 
 use crate::abi::{Attribute, Stream, Waker};
 use crate::background::Background;
 
 /// That of ext_authz, so that an access log reads the same in both modes.
 const METADATA: &str = "envoy.filters.http.ext_authz";
+/// Each worker remembers this many certificates that matched their connection, by a keyed digest of both.
+const MAX_MATCHED: usize = 50_000;
 
 pub(crate) struct Filter<'c> {
     background: &'c Background,
@@ -39,7 +45,7 @@ impl<'c> Filter<'c> {
 
     pub(crate) fn start(&mut self, stream: &mut Stream) -> Outcome {
         let (started, gateway) = (Instant::now(), &self.background.gateway);
-        decide(stream, |request| gateway.check_now(request, started)).unwrap_or_else(|need| {
+        decide(stream, self.background, |request| gateway.check_now(request, started)).unwrap_or_else(|need| {
             self.paused = Some(Paused::until(need, self.background, stream.waker(), started));
             Outcome::Pause
         })
@@ -50,7 +56,7 @@ impl<'c> Filter<'c> {
         let fetched = paused.shared.lock().unwrap_or_else(PoisonError::into_inner).1;
         let Some(fetched) = fetched else { return Outcome::PANICKED };
         let check = |request: &Request<'_>| Ok(self.background.gateway.check_after(fetched, request, paused.started));
-        decide(stream, check).unwrap_or(Outcome::PANICKED)
+        decide(stream, self.background, check).unwrap_or(Outcome::PANICKED)
     }
 }
 
@@ -89,7 +95,11 @@ impl Drop for Paused {
     }
 }
 
-fn decide(stream: &mut Stream, check: impl FnOnce(&Request<'_>) -> Result<Verdict, Need>) -> Result<Outcome, Need> {
+fn decide(
+    stream: &mut Stream,
+    background: &Background,
+    check: impl FnOnce(&Request<'_>) -> Result<Verdict, Need>,
+) -> Result<Outcome, Need> {
     let mut request = Request::default();
     let (mut authorization, mut cookie, mut forwarded) = (None, None, None);
     let mut others = Vec::with_capacity(16);
@@ -114,7 +124,7 @@ fn decide(stream: &mut Stream, check: impl FnOnce(&Request<'_>) -> Result<Verdic
     // A connection whose certificate was not forwarded is refused like one whose certificate cannot be read.
     let sha256 = stream.attribute(Attribute::PeerCertificateSha256).filter(|sha256| !sha256.is_empty());
     request.certificate =
-        sha256.map(|sha256| forwarded.and_then(|header| connections_own(header, sha256)).unwrap_or(b"-"));
+        sha256.map(|sha256| forwarded.and_then(|header| connections_own(header, sha256, background)).unwrap_or(b"-"));
 
     let caller = match check(&request)? {
         Ok(caller) => caller,
@@ -134,14 +144,25 @@ fn join<'a>(held: &mut Option<Cow<'a, [u8]>>, separator: u8, value: &'a [u8]) {
 
 /// The last `Cert` of `x-forwarded-client-cert`, if it is the connection's. Certificates are public, so a caller could
 /// put any device's in that header wherever Envoy is set to keep it.
-fn connections_own<'h>(header: &'h [u8], sha256_hex: &[u8]) -> Option<&'h [u8]> {
+fn connections_own<'h>(header: &'h [u8], sha256_hex: &[u8], background: &Background) -> Option<&'h [u8]> {
+    thread_local!(static MATCHED: RefCell<HashSet<u128>> = RefCell::default());
+
     let (_, rest) = std::str::from_utf8(header).ok()?.rsplit_once("Cert=\"")?;
     let (encoded, _) = rest.split_once('"')?;
-    let pem: Vec<u8> = percent_encoding::percent_decode_str(encoded).collect();
-    Certificate::from_pem(&pem)
-        .ok()?
-        .fingerprint()
-        .as_bytes()
-        .eq_ignore_ascii_case(sha256_hex)
-        .then_some(encoded.as_bytes())
+    let mut hasher = SipHasher13::new_with_key(&background.digest_key);
+    (encoded, sha256_hex).hash(&mut hasher);
+    let pair = hasher.finish128().as_u128();
+    MATCHED.with_borrow_mut(|matched| {
+        if !matched.contains(&pair) {
+            let pem: Vec<u8> = percent_encoding::percent_decode_str(encoded).collect();
+            Certificate::from_pem(&pem)
+                .ok()
+                .filter(|leaf| leaf.fingerprint().as_bytes().eq_ignore_ascii_case(sha256_hex))?;
+            if matched.len() >= MAX_MATCHED {
+                matched.clear();
+            }
+            matched.insert(pair);
+        }
+        Some(encoded.as_bytes())
+    })
 }

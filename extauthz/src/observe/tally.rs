@@ -6,6 +6,8 @@ use std::time::Duration;
 use crate::engine::Reason;
 
 const STRIPES: usize = 32;
+/// The kinds of [`Count`] that carry no value.
+const PLAIN: usize = 7;
 const REASONS: usize = Reason::ALL.len();
 
 /// The upper bounds of the latency histogram, in nanoseconds.
@@ -30,10 +32,10 @@ pub(crate) enum Count {
 pub(crate) struct Tally(Box<[Stripe]>);
 
 #[repr(align(128))]
-struct Stripe([AtomicU64; Count::Bucket(BOUNDS.len()).slot() + 1]);
+struct Stripe([AtomicU64; PLAIN + 2 * REASONS + BOUNDS.len() + 1]);
 
 impl Count {
-    const fn slot(self) -> usize {
+    fn slot(self) -> usize {
         match self {
             Self::Allowed => 0,
             Self::CacheHit => 1,
@@ -42,9 +44,9 @@ impl Count {
             Self::Reloaded => 4,
             Self::ReloadFailed => 5,
             Self::Nanoseconds => 6,
-            Self::Refused(reason) => 7 + reason as usize,
-            Self::Shadowed(reason) => 7 + REASONS + reason as usize,
-            Self::Bucket(bucket) => 7 + 2 * REASONS + bucket,
+            Self::Refused(reason) => PLAIN + reason as usize,
+            Self::Shadowed(reason) => PLAIN + REASONS + reason as usize,
+            Self::Bucket(bucket) => PLAIN + 2 * REASONS + bucket,
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Commits audit rows in groups: all that arrive during one commit share the next.
 
+use std::time::Duration;
+
 use tokio::sync::{mpsc, oneshot};
 
 use super::{BATCH, Entry};
@@ -8,6 +10,9 @@ use crate::error::{Error, Result};
 
 /// Requests beyond this many wait for room.
 const QUEUE: usize = 4096;
+/// While rows keep arriving together, a group waits this long for more: a commit costs far more than a row.
+/// A lone caller never waits.
+const LINGER: Duration = Duration::from_millis(3);
 
 pub(crate) struct Writer(mpsc::Sender<(Entry, oneshot::Sender<Result>)>);
 
@@ -16,8 +21,13 @@ impl Writer {
     pub(crate) fn start(db: Db) -> Self {
         let (sender, mut queue) = mpsc::channel::<(Entry, oneshot::Sender<Result>)>(QUEUE);
         tokio::spawn(async move {
-            let mut group = Vec::new();
+            let (mut group, mut busy) = (Vec::new(), false);
             while queue.recv_many(&mut group, BATCH).await > 0 {
+                if busy && group.len() < BATCH {
+                    tokio::time::sleep(LINGER).await;
+                    group.extend(std::iter::from_fn(|| queue.try_recv().ok()).take(BATCH - group.len()));
+                }
+                busy = group.len() > 1;
                 let (entries, waiters): (Vec<_>, Vec<_>) = group.drain(..).unzip();
                 let outcome = super::insertion(&entries).run(&db).await.map(drop);
                 waiters.into_iter().for_each(|waiter| drop(waiter.send(outcome.clone())));

@@ -1,8 +1,12 @@
 //! What makes a repeated client sign-in cheap, without ever trusting an old row.
 
+use std::hash::{BuildHasher, RandomState};
+use std::time::Instant;
+
 use gatepass_tokens::{ClientId, Timestamp};
 use moka::sync::Cache;
 use serde::Deserialize;
+use tokio::sync::Mutex;
 
 use super::Client;
 use crate::app::App;
@@ -12,16 +16,30 @@ use crate::secrets::equal;
 use crate::tenants::{Tenant, TenantSettings};
 
 const MAX_REMEMBERED: u64 = 10_000;
+const STRIPES: usize = 64;
 
 pub(crate) struct Memory {
     /// From a stored bcrypt hash to a keyed digest of the secret that it was verified against.
     /// A regenerated secret has another hash, so nothing here speaks for it.
     verified: Cache<String, String>,
+    /// The latest read of a client, by a hash of its ID. Holding the lock is making the next.
+    reads: [Mutex<Option<Read>>; STRIPES],
+    hasher: RandomState,
+}
+
+struct Read {
+    started: Instant,
+    client: Client,
+    tenant: Tenant,
 }
 
 impl Default for Memory {
     fn default() -> Self {
-        Self { verified: Cache::new(MAX_REMEMBERED) }
+        Self {
+            verified: Cache::new(MAX_REMEMBERED),
+            reads: std::array::from_fn(|_| Mutex::default()),
+            hasher: RandomState::new(),
+        }
     }
 }
 
@@ -40,8 +58,22 @@ fn digest(app: &App, hash: &str, secret: &str) -> String {
     app.vault.hash(&["client secret", hash, secret])
 }
 
-/// A client and its tenant as they are now. The ID is what names the tenant, so this query has no other scope.
+/// A client and its tenant as they are now.
+///
+/// Requests that arrive together share one query, but never one that started before they arrived. So a change that
+/// has been acknowledged, on any replica, is seen.
 pub(crate) async fn with_tenant(app: &App, id: &ClientId) -> Result<Option<(Client, Tenant)>> {
+    let arrived = Instant::now();
+    let mut latest = app.clients.reads[app.clients.hasher.hash_one(id) as usize % STRIPES].lock().await;
+    if !latest.as_ref().is_some_and(|read| read.started > arrived && read.client.client_id == *id) {
+        let started = Instant::now();
+        *latest = read(app, id).await?.map(|(client, tenant)| Read { started, client, tenant });
+    }
+    Ok(latest.as_ref().map(|read| (read.client.clone(), read.tenant.clone())))
+}
+
+/// The ID is what names the tenant, so this query has no other scope.
+async fn read(app: &App, id: &ClientId) -> Result<Option<(Client, Tenant)>> {
     #[derive(Deserialize)]
     struct Extra {
         tenant_settings: TenantSettings,

@@ -1,0 +1,80 @@
+//! `setup`, `check` and `explain`.
+
+use reqwest::Method;
+use serde_json::Value;
+
+use crate::support::{Send, Stack, gatepass, output};
+
+#[test]
+fn setup_makes_the_first_administrator_once_and_the_issuer_needs_a_master_secret() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = |arguments: &[&str], secret: &str| {
+        output(gatepass(arguments).current_dir(&folder).env("GATEPASS_MASTER_SECRET", secret))
+    };
+    std::fs::write(
+        folder.path().join("issuer.toml"),
+        "url = \"https://id.example.com\"\n[listen]\nhttp = \"127.0.0.1:0\"",
+    )
+    .unwrap();
+    let (setup, secret) =
+        (["setup", "--config", "issuer.toml", "--email", "Root@Example.com"], "a secret that is long enough");
+
+    let (code, said) = run(&["issuer", "--config", "issuer.toml"], "");
+    assert!(code == 1 && said.contains("master_secret"), "{said}");
+    let (code, said) = run(&setup, secret);
+    assert_eq!(code, 0, "{said}");
+    let made: Value = serde_json::Deserializer::from_str(&said).into_iter().next().unwrap().unwrap();
+    assert_eq!(made["administrator"]["email"], "root@example.com");
+    assert!(made["gateway"]["client_secret"].as_str().unwrap().starts_with("sk_live_"));
+    let (code, said) = run(&setup, secret);
+    assert!(code == 1 && said.contains("has run already") && !said.contains("sk_live_"), "{said}");
+    let (code, said) = run(&["issuer", "--config", "issuer.toml"], "another secret, long enough");
+    assert!(code == 1 && said.contains("master secret is not this database's"), "{said}");
+}
+
+#[test]
+fn check_takes_either_kind_of_file_and_names_the_line_at_fault() {
+    let sidecar = "[[issuers]]\nurl = \"https://login.example.org\"\naudiences = [\"api\"]\ntenant = \"acme\"\n";
+    let issuer = "url = \"https://id.example.com\"\nmaster_secret = \"a secret that is long enough\"\n";
+    for (text, expected_code, expected) in [
+        (sidecar.to_owned(), 0, "is valid: a sidecar"),
+        (format!("\u{feff}{}", issuer.replace('\n', "\r\n")), 0, "is valid: an issuer"),
+        (format!("{sidecar}\n[[routes]]\npaht = \"/\"\n"), 1, "line 7"),
+        (format!("{issuer}[listen]\nhtttp = \"127.0.0.1:1\"\n"), 1, "line 4"),
+        (sidecar.replace("audiences = [\"api\"]\n", ""), 1, "audiences is required"),
+    ] {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, &text).unwrap();
+        let (code, said) = output(gatepass(&["check", "--config"]).arg(file.path()));
+        assert!(code == expected_code && said.contains(expected), "{text}: {said}");
+    }
+}
+
+#[tokio::test]
+async fn explain_shows_each_step_and_the_one_that_failed() {
+    let stack = Stack::in_mode("sidecar").await;
+    let user = stack.user("wallet").await;
+    let explain = |arguments: &[&str]| {
+        output(gatepass(&["explain", "--config", "extauthz.toml"]).args(arguments).current_dir(stack.path("")))
+    };
+    let failed = |said: &str| {
+        said.lines()
+            .find(|line| line.starts_with("FAILED"))
+            .map(|line| line.split_whitespace().nth(1).unwrap().to_owned())
+    };
+
+    let (code, said) = explain(&["--path", "/wallet/balance", "--token", &user.token, "--cert", "device/cert.pem"]);
+    assert_eq!((code, failed(&said)), (0, None), "{said}");
+    for expected in ["route", "signature", "certificate chain", "revocation", &format!("x-user-id: {}", user.id)] {
+        assert!(said.contains(expected), "no {expected} in {said}");
+    }
+    assert!(!said.contains(user.token.rsplit('.').next().unwrap()));
+
+    let (code, said) = explain(&["--path", "/transit/trips", "--token", &format!("Bearer {}", user.token)]);
+    assert_eq!((code, failed(&said).as_deref()), (1, Some("tenant")), "{said}");
+    assert!(said.contains("403 wrong_tenant"));
+    stack.issuer(Method::POST, "/v1/auth/logout").bearer_auth(&user.token).reply().await.ok();
+    let (code, said) = explain(&["--path", "/wallet/balance", "--token", &user.token]);
+    assert_eq!((code, failed(&said).as_deref()), (1, Some("revocation")), "{said}");
+    assert_eq!(explain(&["--path", "/wallet/balance", "--cert", "missing.pem"]).0, 2);
+}

@@ -1,0 +1,132 @@
+//! `gatepass dev`, as a newcomer meets it.
+
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::process::Command;
+
+use reqwest::Method;
+use rustix::process::Signal;
+use serde_json::json;
+
+use crate::support::{GATEPASS, Send, Stack, checkout, eventually, free_ports, gatepass, is_running, output};
+
+#[tokio::test]
+async fn it_shows_two_requests_and_its_curl_lines_work_when_pasted() {
+    let stack = Stack::in_mode("sidecar").await;
+    let said = stack.process.log();
+    assert!(
+        said.contains("GET /balance") && said.contains("x-user-id: user_") && said.contains("x-device-type: pos"),
+        "{said}"
+    );
+    let lines: Vec<&str> = said.lines().filter(|line| line.contains("curl ")).collect();
+    // A person takes a moment between the lines.
+    let (code, printed) = output(Command::new("sh").args(["-ec", &lines.join("; sleep 1\n")]));
+    assert_eq!(code, 0, "{printed}");
+    for expected in [r#""x-user-id":"user_"#, r#""reason":"revoked""#, r#""x-device-type":"pos""#] {
+        assert!(printed.contains(expected), "no {expected} in {printed}");
+    }
+
+    let console = json!({ "tenant_id": "system", "email": stack.dev["console"]["email"], "password": stack.dev["console"]["password"] });
+    let token = stack.issuer(Method::POST, "/v1/auth/login").json(&console).reply().await.field("access_token");
+    assert_eq!(
+        stack.issuer(Method::GET, "/v1/tenants").bearer_auth(token).reply().await.ok()["items"]
+            .as_array()
+            .unwrap()
+            .len(),
+        3
+    );
+    stack.issuer(Method::POST, "/v1/auth/otp/send").json(&json!({ "mobile": "+966501234567" })).reply().await.ok();
+    let message: serde_json::Value =
+        serde_json::from_str(&std::fs::read_to_string(stack.dev["outbox_file"].as_str().unwrap()).unwrap()).unwrap();
+    assert_eq!((&message["channel"], &message["to"]), (&json!("sms"), &json!("+966501234567")));
+
+    for name in [
+        "dev.json",
+        "credentials.json",
+        "master.secret",
+        "gateway.secret",
+        "gateway.key",
+        "gatepass.db",
+        "outbox.jsonl",
+        "device/key.pem",
+    ] {
+        assert_eq!(stack.path(name).metadata().unwrap().permissions().mode() & 0o777, 0o600, "{name}");
+    }
+}
+
+#[tokio::test]
+async fn a_second_start_keeps_all_data_and_every_way_of_stopping_ends_the_children() {
+    let mut stack = Stack::in_mode("sidecar").await;
+    let (user, terminal, mut first) = (stack.user("wallet").await, stack.device("pos", None).await, stack.dev.clone());
+    let children = |stack: &Stack| ["issuer", "sidecar", "envoy"].map(|name| stack.pid(name));
+    let before = children(&stack);
+    assert!(before.into_iter().all(is_running));
+    assert!(stack.process.stop(Signal::INT).success());
+    assert!(!before.into_iter().any(is_running));
+
+    stack.restart(|_| {}).await;
+    first["pids"] = stack.dev["pids"].clone();
+    assert_eq!(stack.dev, first);
+    assert_eq!(stack.verdict("/wallet/balance", &user.token).await, "200");
+    assert_eq!(stack.get_as(&terminal, "/wallet/balance").reply().await.verdict(), "200");
+    assert_eq!(stack.log_in(&user).await.id, user.id);
+
+    let (code, said) =
+        output(gatepass(&["dev", "--port-base", &free_ports().to_string(), "--data-dir"]).arg(stack.path("")));
+    assert!(code == 1 && said.contains("another `gatepass dev` is using"), "{said}");
+
+    let after = children(&stack);
+    stack.process.stop(Signal::KILL);
+    eventually("the children end", async || !after.into_iter().any(is_running)).await;
+}
+
+#[test]
+fn a_busy_port_or_a_missing_envoy_is_named() {
+    let (base, folder) = (free_ports(), tempfile::tempdir().unwrap());
+    let dev = || {
+        let mut command = gatepass(&["dev", "--port-base", &base.to_string()]);
+        command.current_dir(&folder);
+        command
+    };
+    let (code, said) = output(dev().env("GATEPASS_ENVOY", "/no/such/envoy"));
+    assert!(code == 1 && said.contains("GATEPASS_ENVOY is /no/such/envoy"), "{said}");
+    let _busy = std::net::TcpListener::bind(("127.0.0.1", base + 2)).unwrap();
+    let (code, said) = output(&mut dev());
+    assert!(code == 1 && said.contains(&format!("port {}", base + 2)), "{said}");
+}
+
+#[tokio::test]
+async fn the_release_archive_runs_outside_the_checkout_and_installs_its_own_envoy() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut release = Command::new(checkout().join("scripts/release"));
+    let (code, archive) = output(release.arg(Path::new(GATEPASS).parent().unwrap()).env("DIST", folder.path()));
+    assert_eq!(code, 0, "{archive}");
+    assert_eq!(
+        output(Command::new("tar").current_dir(&folder).args(["--strip-components=1", "-xf", archive.trim()])).0,
+        0
+    );
+
+    let path = std::env::var_os("PATH").unwrap();
+    let path =
+        std::env::join_paths(std::env::split_paths(&path).filter(|folder| !folder.join("envoy").exists())).unwrap();
+    let mut program = Command::new(folder.path().join("gatepass"));
+    program.env_remove("GATEPASS_ENVOY").env("PATH", path).env("XDG_CACHE_HOME", folder.path().join("cache"));
+    let stack = Stack::with(program, &["--mode", "module"]).await;
+    let said = stack.process.log();
+    assert!(said.contains("There is no envoy on PATH") && said.contains("x-device-type: pos"), "{said}");
+}
+
+#[tokio::test]
+async fn it_runs_on_postgresql() {
+    let url = std::env::var("TEST_POSTGRES_URL").expect("run this through tests/with-services");
+    let name = format!("dev_{}", free_ports());
+    assert_eq!(output(Command::new("psql").args([&url, "-c", &format!("CREATE DATABASE {name}")])).0, 0);
+    let stack =
+        Stack::with(Command::new(GATEPASS), &["--database-url", &url.replace("/postgres?", &format!("/{name}?"))])
+            .await;
+    assert!(!stack.path("gatepass.db").exists());
+    let user = stack.user("wallet").await;
+    assert_eq!(stack.verdict("/wallet/balance", &user.token).await, "200");
+    stack.issuer(Method::POST, "/v1/auth/logout").bearer_auth(&user.token).reply().await.ok();
+    stack.until("401 revoked", "/wallet/balance", &user.token).await;
+}

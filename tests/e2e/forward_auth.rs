@@ -1,0 +1,112 @@
+//! Forward-auth behind real nginx and Caddy, with the example configurations.
+
+use std::process::Command;
+
+use reqwest::Method;
+use rustix::process::Signal;
+
+use crate::support::{Connection, Device, Process, Send, Stack, checkout, eventually};
+
+const TRUST: &str = "[forward_auth]\ntrusted_proxies = [\"127.0.0.1\"]\ncertificate_header = \"x-client-certificate\"";
+
+/// The example, on this stack's ports and files.
+fn example(stack: &Stack, name: &str) -> String {
+    let text = std::fs::read_to_string(checkout().join("proxies").join(name)).unwrap();
+    let ports = [(":10000", 10), (":10443", 11), (":9192", 5), (":8000", 6)];
+    let text = ports.iter().fold(text, |text, (port, offset)| text.replace(port, &format!(":{}", stack.base + offset)));
+    text.replace("0.0.0.0", "127.0.0.1").replace("/etc/gatepass/", stack.path("").to_str().unwrap())
+}
+
+async fn behaves_like_envoy(stack: &Stack, mut proxy: Process) {
+    let (port, tls) = (stack.base + 10, format!("https://localhost:{}/wallet/balance", stack.base + 11));
+    let get = |path: &str| stack.http.get(format!("http://127.0.0.1:{port}{path}"));
+    eventually("the proxy is up", async || {
+        assert!(proxy.exited().is_none());
+        get("/public/page").reply().await.status == 200
+    })
+    .await;
+    let (user, terminal) = (stack.user("wallet").await, stack.device("pos", None).await);
+
+    let forged = "x-user-id: forged\r\nX-Roles: forged\r\nx_device_id: forged\r\nx-agency-role: forged\r\n";
+    let reply = Connection::raw(port, "/wallet/balance", &format!("{forged}Authorization: Bearer {}\r\n", user.token));
+    assert!(!reply.text.contains("forged"), "{}", reply.text);
+    assert_eq!(reply.identity(), ["x-tenant-id=wallet".to_owned(), format!("x-user-id={}", user.id)]);
+    assert_eq!(Connection::raw(port, "/public/page", forged).identity(), [""; 0]);
+
+    let anonymous = get("/wallet/balance").reply().await;
+    assert_eq!(anonymous.verdict(), "401 missing_credentials");
+    assert_eq!(anonymous.headers["www-authenticate"], r#"Bearer realm="gatepass""#);
+    assert_eq!(get("/transit/trips").bearer_auth(&user.token).reply().await.verdict(), "403 wrong_tenant");
+    assert_eq!(get("/wallet/balance").bearer_auth("a".repeat(17_000)).reply().await.verdict(), "401 malformed_token");
+    assert_eq!(Connection::raw(port, "/public/%2e%2e/wallet/balance", "").verdict(), "400 ambiguous_path");
+    for lie in ["x-forwarded-uri", "x-original-uri"] {
+        assert_ne!(get("/wallet/balance").header(lie, "/public/page").reply().await.status, 200, "{lie}");
+    }
+
+    let as_device = |device: &Device| stack.client_of(device).build().unwrap().get(&tls).reply();
+    assert_eq!(as_device(&terminal).await.identity()[1], format!("x-device-id={}", terminal.id));
+    assert_eq!(as_device(&Device::of_another_ca(&terminal)).await.verdict(), "401 untrusted_certificate");
+    for request in [get("/wallet/balance"), stack.tls().build().unwrap().get(&tls)] {
+        let claimed = request.header("x-client-certificate", terminal.escaped_leaf());
+        assert_eq!(claimed.reply().await.verdict(), "401 missing_credentials");
+    }
+
+    stack.issuer(Method::POST, "/v1/auth/logout").bearer_auth(&user.token).reply().await.ok();
+    eventually("the logout bites", async || {
+        get("/wallet/x").bearer_auth(&user.token).reply().await.verdict() == "401 revoked"
+    })
+    .await;
+    stack.kill("sidecar").await;
+    assert_eq!(get("/public/page").reply().await.status, 503);
+    proxy.stop(Signal::TERM);
+}
+
+#[tokio::test]
+async fn nginx_behaves_like_envoy() {
+    let stack = Stack::in_mode("sidecar").await;
+    stack.configure("", TRUST).await;
+    let scratch: String =
+        ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path {kind};")).concat();
+    let process = "daemon off; master_process off; pid nginx.pid; error_log stderr; events {}";
+    let config = format!("{process}\nhttp {{ access_log off; {scratch}\n{}\n}}", example(&stack, "nginx.conf"));
+    std::fs::write(stack.path("nginx.conf"), config).unwrap();
+    let mut nginx = Command::new("nginx");
+    behaves_like_envoy(
+        &stack,
+        Process::start(nginx.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(stack.path(""))),
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn caddy_behaves_like_envoy() {
+    let stack = Stack::in_mode("sidecar").await;
+    stack.configure("", TRUST).await;
+    std::fs::write(stack.path("Caddyfile"), example(&stack, "Caddyfile")).unwrap();
+    let mut caddy = Command::new("caddy");
+    caddy.envs(["XDG_DATA_HOME", "XDG_CONFIG_HOME"].map(|name| (name, stack.path("caddy"))));
+    behaves_like_envoy(&stack, Process::start(caddy.args(["run", "--config"]).arg(stack.path("Caddyfile")))).await;
+}
+
+#[tokio::test]
+async fn forwarded_certificates_and_addresses_count_only_from_a_listed_proxy() {
+    let stack = Stack::in_mode("sidecar").await;
+    stack.configure("", &TRUST.replace("127.0.0.1", "127.0.0.2")).await;
+    let terminal = stack.device("pos", None).await;
+    let ask = |from: [u8; 4], path: &str| {
+        let client =
+            reqwest::Client::builder().no_proxy().tls_certs_only([]).local_address(std::net::IpAddr::from(from));
+        let request = client.build().unwrap().get(format!("http://127.0.0.1:{}/", stack.base + 5));
+        let request = request.header("x-forwarded-method", "GET").header("x-forwarded-uri", path);
+        request.header("x-client-certificate", terminal.escaped_leaf()).header("x-forwarded-for", "192.0.2.7").reply()
+    };
+    assert_eq!(ask([127, 0, 0, 2], "/wallet/pay").await.headers["x-device-id"], *terminal.id);
+    assert_eq!(ask([127, 0, 0, 1], "/wallet/from-anyone").await.verdict(), "401 missing_credentials");
+    assert_eq!(ask([127, 0, 0, 2], "/transit/from-proxy").await.verdict(), "403 wrong_tenant");
+    for (path, address) in [("from-anyone", "\"127.0.0.1\""), ("from-proxy", "\"192.0.2.7\"")] {
+        let logged = || stack.engine_log().lines().any(|line| line.contains(path) && line.contains(address));
+        eventually("the caller's address is logged", async || logged()).await;
+    }
+    let undescribed = stack.http.get(format!("http://127.0.0.1:{}/public/page", stack.base + 5));
+    assert_eq!(undescribed.reply().await.verdict(), "400 ambiguous_path");
+}
