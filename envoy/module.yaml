@@ -56,7 +56,8 @@ static_resources:
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.access_loggers.stream.v3.StdoutAccessLog
                       log_format:
-                        # `caller` is who called, or why they were refused. The query is left out: it may hold secrets.
+                        # `caller` is why a request was refused, and with `envoy_metadata = true` who sent one that passed.
+                        # The query is left out, since it may hold secrets.
                         json_format:
                           time: "%START_TIME%"
                           method: "%REQ(:METHOD)%"
@@ -126,7 +127,8 @@ static_resources:
                   # Gatepass checks the chain, dates and revocation on every request, and says why it refuses.
                   # VERIFY_TRUST_CHAIN would also turn a stranger's certificate away at the handshake, with no reason.
                   default_validation_context: { trust_chain_verification: ACCEPT_UNTRUSTED }
-                  # The device CAs, which Gatepass keeps current in its `sds_file`.
+                  # The device CAs, which Gatepass keeps current in its `sds_file`. Envoy wants the file before the
+                  # module can write it, so at the first start let it hold: {"resources": []}
                   validation_context_sds_secret_config:
                     name: gatepass_device_ca
                     sds_config:

@@ -49,7 +49,8 @@ static_resources:
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.access_loggers.stream.v3.StdoutAccessLog
                       log_format:
-                        # `caller` is who called, or why they were refused. The query is left out: it may hold secrets.
+                        # `caller` is why a request was refused, and with `envoy_metadata = true` who sent one that passed.
+                        # The query is left out, since it may hold secrets.
                         json_format:
                           time: "%START_TIME%"
                           method: "%REQ(:METHOD)%"

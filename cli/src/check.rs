@@ -18,8 +18,8 @@ pub(crate) struct Options {
 pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
     let source = Source::open(Some(&options.config))?;
     let keys = source.top_level_keys()?;
-    let has = |names: &[&str]| keys.iter().any(|key| names.contains(&key.as_str()));
-    let for_issuer = has(&["url", "master_secret", "master_secret_file", "database_url"]) && !has(&["issuers"]);
+    let for_gateway = keys.iter().any(|key| key == "issuers" || key == "routes");
+    let for_issuer = !for_gateway && std::env::var_os("GATEPASS_ISSUERS_0_URL").is_none();
     let summary = match for_issuer {
         true => format!("an issuer, {}", gatepass_issuer::Settings::load(&source)?),
         false => format!("a sidecar, {}", gatepass_extauthz::Settings::load(&source)?),

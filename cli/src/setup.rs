@@ -29,7 +29,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let settings = Settings::load(&Source::open(options.config.config.as_deref())?)?;
     let read = |path: &PathBuf| read_text(path).with_context(|| format!("cannot read {}", path.display()));
     let password = options.password_file.as_ref().map(read).transpose()?;
-    let password = password.as_deref().map(|text| text.trim_end_matches(['\r', '\n']));
+    let password = password.as_deref().map(str::trim);
     gatepass_issuer::setup(settings, options.email.as_deref(), password, |outcome| {
         Ok(writeln!(std::io::stdout(), "{}", serde_json::to_string_pretty(outcome)?)?)
     })

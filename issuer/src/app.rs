@@ -48,7 +48,7 @@ impl App {
             hasher: Hasher::new(settings.bcrypt_cost).await?,
             ephemeral: Ephemeral::open(&db, settings.redis_url.as_ref()).await?,
             messenger: Messenger::new(&settings)?,
-            keys: keys::Keyring::default(),
+            keys: keys::Keyring::new()?,
             cas: ca::Authorities::open(&db, &settings).await?,
             feed: feed::Hub::open(&db).await?,
             audit: audit::Writer::start(db.clone()),

@@ -110,7 +110,7 @@ impl Stack {
         // The gateway is meant to outlast the issuer, and seeing that is part of trying it.
         loop {
             match children.next_exit().await {
-                (name, report) if name == "envoy" => bail!("{report}"),
+                ("envoy", report) => bail!("{report}"),
                 (_, report) => eprintln!("{report}\nThe rest keeps running."),
             }
         }

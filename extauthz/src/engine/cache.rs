@@ -1,15 +1,19 @@
 //! Verified credentials, found by a keyed 128-bit digest of the whole credential.
 //!
-//! The key is random and neither it nor a digest ever leaves the process, so nobody can make two credentials collide.
+//! The digest is SipHash of the credential's GMAC tag: GMAC is quick over long input, and SipHash hides its algebra.
+//! The keys are random and neither they nor a digest ever leave the process, so nobody can make two credentials collide.
 //! Keeping digests also keeps bearer tokens out of memory, and makes a 10 KiB token as cheap to hold as any other.
 
 use std::cell::RefCell;
 use std::sync::Arc;
 
+use anyhow::anyhow;
+use aws_lc_rs::aead::{AES_128_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use moka::policy::EvictionPolicy;
 use siphasher::sip128::SipHasher13;
 
 use super::credential::Credential;
+use crate::trust::random_key;
 
 /// What moka and the allocator spend on an entry, as `bench/` measures it.
 const ENTRY_OVERHEAD: usize = 360;
@@ -18,8 +22,8 @@ pub(super) type Digest = [u64; 2];
 
 pub(super) struct Cache {
     shared: moka::sync::Cache<Digest, Arc<Credential>, foldhash::fast::RandomState>,
-    /// One key for tokens and one for certificates, so that neither can pass as the other.
-    keys: [SipHasher13; 2],
+    compressing: LessSafeKey,
+    hiding: SipHasher13,
     enabled: bool,
 }
 
@@ -36,12 +40,18 @@ impl Cache {
             .eviction_policy(EvictionPolicy::lru())
             .weigher(|_, credential: &Arc<Credential>| (credential.size() + ENTRY_OVERHEAD) as u32)
             .build_with_hasher(foldhash::fast::RandomState::default());
-        let key = || crate::trust::random_key().map(|key| SipHasher13::new_with_key(&key));
-        Ok(Self { shared, keys: [key()?, key()?], enabled: bytes > 0 })
+        let compressing =
+            UnboundKey::new(&AES_128_GCM, &random_key()?).map_err(|_| anyhow!("cannot make a GMAC key"))?;
+        let (compressing, hiding) = (LessSafeKey::new(compressing), SipHasher13::new_with_key(&random_key()?));
+        Ok(Self { shared, compressing, hiding, enabled: bytes > 0 })
     }
 
-    pub(super) fn digest(&self, form: Form, credential: &[u8]) -> Digest {
-        self.keys[form as usize].hash(credential).as_u64().into()
+    pub(super) fn digest(&self, form: Form, credential: &[u8]) -> Option<Digest> {
+        // A fixed nonce is safe, since nothing is encrypted and no tag is shown. It differs by form, so that a token
+        // cannot pass as a certificate.
+        let nonce = Nonce::assume_unique_for_key([form as u8; NONCE_LEN]);
+        let tag = self.compressing.seal_in_place_separate_tag(nonce, Aad::from(credential), &mut []).ok()?;
+        Some(self.hiding.hash(tag.as_ref()).as_u64().into())
     }
 
     /// The entry, if there is one that `current` accepts.
@@ -89,9 +99,12 @@ impl Recent {
     /// Larger entries stay in the shared cache alone, whose size counts them.
     const MAX_ENTRY_BYTES: usize = 1024;
 
+    /// Each half of a digest names a set. The second is used when the first is full.
     fn get(&self, digest: Digest) -> Option<&Arc<Credential>> {
-        let mut set = self.sets.get(digest[0] as usize % Self::SETS)?.iter().flatten();
-        set.find(|(held, _)| *held == digest).map(|(_, credential)| credential)
+        digest.iter().find_map(|half| {
+            let mut set = self.sets.get(*half as usize % Self::SETS)?.iter().flatten();
+            set.find(|(held, _)| *held == digest).map(|(_, credential)| credential)
+        })
     }
 
     fn put(&mut self, digest: Digest, credential: &Arc<Credential>) {
@@ -100,8 +113,10 @@ impl Recent {
         }
         self.sets.resize_with(Self::SETS, Default::default);
         self.turn = (self.turn + 1) % Self::WAYS;
-        let set = &mut self.sets[digest[0] as usize % Self::SETS];
-        let way = set.iter().position(|way| way.as_ref().is_none_or(|(held, _)| *held == digest));
-        set[way.unwrap_or(self.turn)] = Some((digest, credential.clone()));
+        let sets = digest.map(|half| half as usize % Self::SETS);
+        let fits = |way: &Way| way.as_ref().is_none_or(|(held, _)| *held == digest);
+        let room = sets.into_iter().find_map(|set| Some((set, self.sets[set].iter().position(fits)?)));
+        let (set, way) = room.unwrap_or((sets[0], self.turn));
+        self.sets[set][way] = Some((digest, credential.clone()));
     }
 }

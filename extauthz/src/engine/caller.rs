@@ -6,7 +6,6 @@ use arc_swap::Guard;
 
 use super::Refusal;
 use super::credential::{Credential, Field};
-use crate::routes::Route;
 use crate::settings::Rules;
 use crate::trust::Trust;
 
@@ -74,8 +73,8 @@ impl Caller {
         .chain(self.shadowed().map(|refusal| ("shadow_reason", refusal.reason().as_str())))
     }
 
-    pub(crate) fn route(&self) -> Option<&Route> {
-        self.rules().routes.get(self.admitted.route?)
+    pub(crate) fn route(&self) -> Option<&str> {
+        self.rules().routes.label(self.admitted.route)
     }
 
     pub(crate) fn rules(&self) -> &Rules {

@@ -138,7 +138,13 @@ impl Engine {
         trace.step("route");
         let matched = trust.rules.routes.find(request)?;
         let route = matched.route;
-        trace.passed(|| format!("{}{}", route.label, if route.public { ", which is public" } else { "" }));
+        trace.passed(|| {
+            format!(
+                "{}{}",
+                trust.rules.routes.label(matched.index).unwrap_or("no routes are set"),
+                if route.public { ", which is public" } else { "" }
+            )
+        });
         if route.public {
             return Ok(Admitted { route: matched.index, ..Admitted::default() });
         }
@@ -203,7 +209,7 @@ impl Engine {
         now: Timestamp,
         trace: &mut T,
     ) -> Result<Arc<Credential>, Stop> {
-        let digest = self.cache.digest(form, sent);
+        let digest = self.cache.digest(form, sent).ok_or(Reason::NotReady.because("the crypto library failed"))?;
         let cached = if T::THOROUGH { None } else { self.cache.get(digest, |held| held.issuer(trust).is_some()) };
         self.tally.add(if cached.is_some() { Count::CacheHit } else { Count::CacheMiss });
         let credential = match cached {

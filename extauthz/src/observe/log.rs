@@ -49,7 +49,7 @@ impl DecisionWriter {
             "address": request.address,
         });
         if let Ok(caller) = verdict {
-            line["route"] = caller.route().map(|route| route.label.as_str()).into();
+            line["route"] = caller.route().into();
             for (key, value) in caller.identity().filter(|_| refusal.is_none()) {
                 line[key] = Value::from(value);
             }

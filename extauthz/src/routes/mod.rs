@@ -1,11 +1,13 @@
 //! Routes: which rule applies to a request.
 
+mod compact;
 mod path;
 mod tree;
 
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
+use compact::Leaf;
 use foldhash::HashMap;
 use gatepass_settings::Period;
 use gatepass_tokens::{DeviceType, TenantId};
@@ -37,7 +39,7 @@ pub(crate) struct RouteEntry {
     max_staleness: Option<Period>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum CallerKind {
     User,
@@ -46,10 +48,8 @@ pub(crate) enum CallerKind {
 }
 
 /// What a route asks of a caller. An empty list asks nothing.
-#[derive(Default)]
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Route {
-    /// The name, or else the path: what logs call the route.
-    pub(crate) label: String,
     pub(crate) public: bool,
     pub(crate) shadow: bool,
     pub(crate) tenant: Option<TenantId>,
@@ -62,13 +62,16 @@ pub(crate) struct Route {
 }
 
 pub(crate) struct Routes {
+    /// Each distinct set of rules, once. Thousands of routes share a few, which therefore stay in the CPU's cache.
     routes: Vec<Route>,
+    /// For each route as written: its name, or else its path.
+    labels: Vec<String>,
     /// Stands in when there are no routes.
     any_caller: Route,
     any_host: Tree,
     by_host: HashMap<Box<[u8]>, Tree>,
     /// A named route with a `{tenant}` segment has a tree of its own, to find that segment.
-    by_name: HashMap<Box<[u8]>, (usize, Option<Tree>)>,
+    by_name: HashMap<Box<[u8]>, (Leaf, Option<Tree>)>,
 }
 
 pub(crate) struct Matched<'t, 'r> {
@@ -82,31 +85,39 @@ impl Routes {
     pub(crate) fn new(entries: Vec<RouteEntry>) -> anyhow::Result<Self> {
         ensure!(entries.len() <= MAX_ROUTES, "at most {MAX_ROUTES} routes are supported");
         let mut routes = Self {
-            routes: Vec::with_capacity(entries.len()),
-            any_caller: Route { label: "(no routes are set)".to_owned(), ..Route::default() },
+            routes: Vec::new(),
+            labels: Vec::with_capacity(entries.len()),
+            any_caller: Route::default(),
             any_host: Tree::default(),
             by_host: HashMap::default(),
             by_name: HashMap::default(),
         };
+        let mut distinct = HashMap::default();
         for (index, entry) in entries.into_iter().enumerate() {
             let label = entry.name.clone().or(entry.path.clone()).unwrap_or_default();
-            routes.add(entry, label.clone()).with_context(|| format!("route {} ({label})", index + 1))?;
+            routes
+                .add(entry, &mut distinct)
+                .with_context(|| format!("route {} ({label})", index + 1).replace(" ()", ""))?;
+            routes.labels.push(label);
         }
         Ok(routes)
     }
 
-    fn add(&mut self, entry: RouteEntry, label: String) -> anyhow::Result<()> {
-        let index = self.routes.len();
+    fn add(&mut self, entry: RouteEntry, distinct: &mut HashMap<Route, u32>) -> anyhow::Result<()> {
         let pattern = entry.path.as_deref().map(Pattern::parse).transpose()?;
         let has_tenant = pattern.as_ref().is_some_and(Pattern::has_tenant);
         ensure!(pattern.is_some() || entry.name.is_some(), "a route needs a path or a name");
         ensure!(pattern.is_some() || entry.hosts.is_none(), "hosts needs a path");
         ensure!(!(has_tenant && entry.tenant.is_some()), "set tenant or use a {{tenant}} segment, not both");
         let (name, hosts) = (entry.name.clone(), listed("hosts", entry.hosts.clone())?);
-        self.routes.push(Route::new(entry, label)?);
+        let rules = *distinct.entry(Route::new(entry)?).or_insert_with_key(|route| {
+            self.routes.push(route.clone());
+            self.routes.len() as u32 - 1
+        });
+        let index = Leaf { written: self.labels.len() as u32, rules };
 
-        let routes = &self.routes;
-        let (methods, clashes) = (&routes[index].methods, |other: usize| routes[other].clashes(&routes[index]));
+        let (routes, route) = (&self.routes, &self.routes[rules as usize]);
+        let (methods, clashes) = (&route.methods, |other: Leaf| routes[other.rules as usize].clashes(route));
         if let Some(name) = name {
             let mut own = pattern.as_ref().filter(|_| has_tenant).map(|pattern| (pattern, Tree::default()));
             own.iter_mut().try_for_each(|(pattern, tree)| tree.insert(pattern, index, methods.is_empty(), clashes))?;
@@ -128,11 +139,12 @@ impl Routes {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.routes.len()
+        self.labels.len()
     }
 
-    pub(crate) fn get(&self, index: usize) -> Option<&Route> {
-        self.routes.get(index)
+    /// What logs call a matched route.
+    pub(crate) fn label(&self, index: Option<usize>) -> Option<&str> {
+        self.labels.get(index?).map(String::as_str)
     }
 
     pub(crate) fn find<'r>(&self, request: &Request<'r>) -> Result<Matched<'_, 'r>, Refusal> {
@@ -148,20 +160,25 @@ impl Routes {
             }
             None => tree::find([self.host_tree(request.host), Some(&self.any_host)], &path)?,
         };
-        let takes = |index: &&usize| self.routes[**index].takes(request.method);
-        let index = *routes.iter().find(takes).ok_or(Reason::NoRoute.because("the route does not take this method"))?;
+        let rules = |leaf: &Leaf| &self.routes[leaf.rules as usize];
+        let takes = |leaf: &&Leaf| rules(leaf).takes(request.method);
+        let leaf = routes.iter().find(takes).ok_or(Reason::NoRoute.because("the route does not take this method"))?;
         // Many services answer `/orders/` as `/orders`, so `/orders/{*rest}` must not be an easier way there.
-        if twins.iter().find(takes).is_some_and(|twin| !self.routes[index].asks_all_of(&self.routes[*twin])) {
+        if twins.iter().find(takes).is_some_and(|twin| !rules(leaf).asks_all_of(rules(twin))) {
             return Err(Reason::AmbiguousPath.because("the path has a stricter route but for its final slash"));
         }
-        Ok(Matched { route: &self.routes[index], index: Some(index), tenant })
+        Ok(Matched { route: rules(leaf), index: Some(leaf.written as usize), tenant })
     }
 
     fn host_tree(&self, authority: &[u8]) -> Option<&Tree> {
         if self.by_host.is_empty() {
             return None;
         }
-        self.by_host.get(tree::fold(bare_host(authority), &mut [0; MAX_HOST_BYTES])?)
+        let (host, mut buffer) = (bare_host(authority), [0; MAX_HOST_BYTES]);
+        let folded = buffer.get_mut(..host.len())?;
+        folded.copy_from_slice(host);
+        folded.make_ascii_lowercase();
+        self.by_host.get(&*folded)
     }
 }
 
@@ -175,7 +192,7 @@ fn bare_host(authority: &[u8]) -> &[u8] {
 }
 
 impl Route {
-    fn new(entry: RouteEntry, label: String) -> anyhow::Result<Self> {
+    fn new(entry: RouteEntry) -> anyhow::Result<Self> {
         let encoded = |name, items, separator| -> anyhow::Result<Vec<String>> {
             let encode = |item: &String| {
                 let mut encoded = String::new();
@@ -187,7 +204,6 @@ impl Route {
             Ok(items.iter().map(encode).collect())
         };
         let mut route = Self {
-            label,
             public: entry.public,
             shadow: entry.shadow,
             tenant: entry.tenant,

@@ -6,6 +6,25 @@ use crate::engine::{Reason, Refusal};
 
 const MAX_PATH_BYTES: usize = 16 * 1024;
 
+const ALWAYS_ODD: u8 = 1;
+const ODD_AFTER_SLASH: u8 = 2;
+const SLASH: u8 = ODD_AFTER_SLASH << 1;
+
+/// Which bytes call for a closer look, as a table so that a plain path is scanned without branches.
+const CLASSES: [u8; 256] = {
+    let (mut classes, mut byte) = ([0; 256], 0);
+    while byte < 256 {
+        classes[byte] = match byte as u8 {
+            b'/' => SLASH | ODD_AFTER_SLASH,
+            b'.' => ODD_AFTER_SLASH,
+            b'%' | b';' | b'\\' | b'#' | ..=b' ' | 0x7f => ALWAYS_ODD,
+            _ => 0,
+        };
+        byte += 1;
+    }
+    classes
+};
+
 pub(super) struct Path<'r> {
     /// As sent, without the query.
     pub(super) sent: &'r [u8],
@@ -25,19 +44,17 @@ impl<'r> Path<'r> {
         if target.first() != Some(&b'/') {
             return Err(ambiguous("the path does not start with a slash"));
         }
-        let (mut end, mut plain, mut previous) = (target.len(), true, 0);
+        let (mut end, mut odd, mut previous) = (target.len(), 0, 0);
         for (at, &byte) in target.iter().enumerate() {
-            match byte {
-                b'?' => {
-                    end = at;
-                    break;
-                }
-                b'/' | b'.' if previous == b'/' => plain = false,
-                b'%' | b';' | b'\\' | b'#' | ..=b' ' | 0x7f => plain = false,
-                _ => {}
+            if byte == b'?' {
+                end = at;
+                break;
             }
-            previous = byte;
+            let class = CLASSES[usize::from(byte)];
+            odd |= class & (ALWAYS_ODD | previous >> 1);
+            previous = class & SLASH;
         }
+        let plain = odd == 0;
         if end > MAX_PATH_BYTES {
             return Err(ambiguous("the path is longer than 16 KiB"));
         }

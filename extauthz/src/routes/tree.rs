@@ -4,6 +4,7 @@ use anyhow::{bail, ensure};
 use foldhash::HashMap;
 use percent_encoding::percent_decode_str;
 
+use super::compact::{Leaf, Leaves, Spelling, next_segment};
 use super::path::Path;
 use crate::engine::{Reason, Refusal};
 
@@ -56,20 +57,20 @@ impl Pattern {
     }
 }
 
-type Segment = Box<[u8]>;
-
 #[derive(Default)]
 pub(super) struct Tree {
-    /// By lower-case name, each with its own spelling.
-    literals: HashMap<Segment, (Segment, Tree)>,
+    /// By [`next_segment`]'s hash, which ignores letter case.
+    literals: Option<Box<Literals>>,
     tenant: Option<Box<Tree>>,
     /// The routes that end here, by [`Ending`]. One that takes any method comes last.
-    routes: [Vec<usize>; 3],
+    routes: [Leaves; 3],
 }
 
+type Literals = HashMap<u64, (Spelling, Tree)>;
+
 struct Found<'t, 'p> {
-    routes: &'t [usize],
-    twins: &'t [usize],
+    routes: &'t [Leaf],
+    twins: &'t [Leaf],
     /// The position and text of the `{tenant}` segment.
     tenant: Option<(usize, &'p [u8])>,
     /// Whether letter case or a final slash had to be overlooked.
@@ -79,9 +80,9 @@ struct Found<'t, 'p> {
 /// The winning path.
 #[derive(Default)]
 pub(super) struct Winner<'t, 'r> {
-    pub(super) routes: &'t [usize],
+    pub(super) routes: &'t [Leaf],
     /// When an empty `{*rest}` won, the routes of the exact path that differs from the request's by a final slash.
-    pub(super) twins: &'t [usize],
+    pub(super) twins: &'t [Leaf],
     /// What stood in the `{tenant}` segment.
     pub(super) tenant: Option<&'r [u8]>,
 }
@@ -117,17 +118,17 @@ impl Tree {
     pub(super) fn insert(
         &mut self,
         pattern: &Pattern,
-        route: usize,
+        route: Leaf,
         any_method: bool,
-        clashes: impl Fn(usize) -> bool,
+        clashes: impl Fn(Leaf) -> bool,
     ) -> anyhow::Result<()> {
         let mut node = self;
         for segment in &pattern.segments {
             node = match segment {
                 None => node.tenant.get_or_insert_default(),
                 Some(literal) => {
-                    let entry = node.literals.entry(literal.to_ascii_lowercase().into());
-                    let (spelling, child) = entry.or_insert_with(|| (literal[..].into(), Self::default()));
+                    let entry = node.literals.get_or_insert_default().entry(next_segment(literal).1);
+                    let (spelling, child) = entry.or_insert_with(|| (Spelling::new(literal), Self::default()));
                     ensure!(**spelling == **literal, "another route's path differs from this only in letter case");
                     child
                 }
@@ -135,9 +136,11 @@ impl Tree {
         }
         let routes = &mut node.routes[pattern.ending as usize];
         if let Some(other) = routes.iter().find(|other| clashes(**other)) {
-            bail!("route {} has the same host, path and method", other + 1);
+            bail!("route {} has the same host, path and method", other.written + 1);
         }
-        routes.insert(if any_method { routes.len() } else { 0 }, route);
+        let mut all = routes.to_vec();
+        all.insert(if any_method { all.len() } else { 0 }, route);
+        *routes = Leaves::new(all);
         Ok(())
     }
 
@@ -157,14 +160,18 @@ impl Tree {
     }
 
     fn descend<'p>(&self, tail: &'p [u8], position: usize, lenient: bool) -> Option<Found<'_, 'p>> {
-        if self.literals.is_empty() && self.tenant.is_none() {
+        if self.literals.is_none() && self.tenant.is_none() {
             return None;
         }
-        let (segment, rest) = tail.split_at(tail.iter().position(|byte| *byte == b'/').unwrap_or(tail.len()));
+        let (length, hash) = next_segment(tail);
+        let (segment, rest) = tail.split_at(length);
         let by_literal = || {
-            let (spelling, child) = self.literals.get(fold(segment, &mut [0; MAX_SEGMENT_BYTES])?)?;
+            let (spelling, child) = self.literals.as_ref()?.get(&hash)?;
             let loose = **spelling != *segment;
-            let found = if loose && !lenient { None } else { child.search(rest, position + 1, lenient) }?;
+            if loose && !(lenient && spelling.eq_ignore_ascii_case(segment)) {
+                return None;
+            }
+            let found = child.search(rest, position + 1, lenient)?;
             Some(Found { loose: loose || found.loose, ..found })
         };
         let by_tenant = || {
@@ -173,12 +180,4 @@ impl Tree {
         };
         by_literal().or_else(by_tenant)
     }
-}
-
-/// `text` in lower case, if it fits in `buffer`.
-pub(super) fn fold<'a>(text: &[u8], buffer: &'a mut [u8]) -> Option<&'a [u8]> {
-    let folded = buffer.get_mut(..text.len())?;
-    folded.copy_from_slice(text);
-    folded.make_ascii_lowercase();
-    Some(folded)
 }

@@ -13,6 +13,10 @@ const INTERVAL: Duration = Duration::from_millis(100);
 /// Rewrites `sds_file`, if it is set, whenever the CAs change. The file is moved into place, as Envoy needs.
 pub async fn keep_sds_file(gateway: Arc<Gateway>) {
     let Some(path) = &gateway.process.sds_file else { return };
+    // Envoy does not start without the file. With an empty one, its TLS listener waits for the CAs.
+    if !path.exists() {
+        let _ = gatepass_settings::write_public(path, r#"{"resources": []}"#);
+    }
     let (mut written, mut failing) = (String::new(), false);
     loop {
         // With the intermediates, so that a device which sends only its leaf verifies too.

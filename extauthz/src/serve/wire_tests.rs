@@ -197,7 +197,9 @@ fn envoy_types_reads_every_refusal_as_a_denied_response() {
 fn envoy_types_reads_an_allow_with_its_headers_and_removals() {
     let settings = "[[issuers]]\nurl = 'https://id.example.com'\nclient_id = 'c'\nclient_secret = 's'\n\
                     headers = {x-name = 'name'}";
-    let engine = Engine::new(&Settings::load(&Source::from_text(settings)).unwrap()).unwrap();
+    let engine =
+        Engine::new(&Settings::load(&Source::from_text(&format!("envoy_metadata = true\n{settings}"))).unwrap())
+            .unwrap();
     let (key, now) = (SigningKey::generate(KeyKind::Ed25519).unwrap(), Timestamp::EPOCH);
     let mut follower = engine.follower("https://id.example.com").unwrap();
     follower.apply(Feed::Trust(Trust { keys: vec![key.jwk().clone()], ..Trust::default() }), now).unwrap();

@@ -154,7 +154,7 @@ impl Settings {
                 max_staleness: staleness(file.max_staleness)?,
                 identity_headers,
                 decision_log: file.decision_log,
-                envoy_metadata: file.envoy_metadata.unwrap_or(true),
+                envoy_metadata: file.envoy_metadata.unwrap_or(false),
                 forward_auth: file.forward_auth,
             }),
             issuers,

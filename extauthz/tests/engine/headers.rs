@@ -99,10 +99,10 @@ fn a_separator_inside_a_name_makes_no_second_name() {
 }
 
 #[test]
-fn metadata_names_the_caller_unless_it_is_turned_off() {
+fn metadata_names_the_caller_if_it_is_turned_on() {
     let call = bearing(&user(json!({})));
-    let caller = Rig::new("", "").verdict(&call).unwrap();
+    let caller = Rig::new("envoy_metadata = true", "").verdict(&call).unwrap();
     let wanted = [("tenant_id", "wallet"), ("user_id", "usr_1"), ("client_id", "cli_1")];
     assert_eq!(caller.metadata().collect::<Vec<_>>(), wanted);
-    assert_eq!(Rig::new("envoy_metadata = false", "").verdict(&call).unwrap().metadata().count(), 0);
+    assert_eq!(Rig::new("", "").verdict(&call).unwrap().metadata().count(), 0);
 }

@@ -13,7 +13,7 @@ use super::{Entry, Event};
 use crate::access::Admin;
 use crate::db::{Page, Paging, Query, sql, text_enum};
 use crate::error::{Error, Result};
-use crate::http::{Params, Routes};
+use crate::http::{Options, Params, Routes};
 
 const COLUMNS: [&str; 9] =
     ["created_at", "event", "actor", "address", "user_id", "client_id", "device_id", "details", "audit_id"];
@@ -24,6 +24,7 @@ pub(crate) fn routes() -> Routes {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 struct Filter {
     event: Option<String>,
     actor: Option<String>,
@@ -65,7 +66,7 @@ impl Filter {
 #[utoipa::path(get, path = "/v1/audit", tag = "Audit", params(Filter, Paging), responses((status = 200, description = "OK", body = Page<Entry>)))]
 async fn list(
     admin: Admin,
-    Params(filter): Params<Filter>,
+    Options(filter): Options<Filter>,
     Params(paging): Params<Paging>,
 ) -> Result<Json<Page<Entry>>> {
     Ok(Json(filter.query(&admin.tenant.tenant_id).page(&paging, &admin.call.app.db).await?))
@@ -77,7 +78,7 @@ async fn list(
 #[utoipa::path(get, path = "/v1/audit/export", tag = "Audit", params(Filter, Export), responses((status = 200, description = "CSV or JSON Lines", content(("text/csv"), ("application/x-ndjson")))))]
 async fn export(
     admin: Admin,
-    Params(filter): Params<Filter>,
+    Options(filter): Options<Filter>,
     Params(export): Params<Export>,
 ) -> Result<impl IntoResponse> {
     let format = export.format.unwrap_or(Format::Csv);

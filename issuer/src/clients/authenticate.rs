@@ -116,8 +116,7 @@ async fn verify(call: &Call, hash: &str, readings: &[String]) -> Result<bool> {
             Some(false) => {}
             None => {
                 call.failures().check().await?;
-                if app.hasher.verify_secret(secret, hash).await? {
-                    app.clients.remember(app, hash, secret);
+                if app.clients.verify(app, hash, secret).await? {
                     return Ok(true);
                 }
             }

@@ -1,7 +1,7 @@
 //! What makes a repeated client sign-in cheap, without ever trusting an old row.
 
 use std::hash::{BuildHasher, RandomState};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use gatepass_tokens::{ClientId, Timestamp};
 use moka::sync::Cache;
@@ -17,6 +17,7 @@ use crate::tenants::{Tenant, TenantSettings};
 
 const MAX_REMEMBERED: u64 = 10_000;
 const STRIPES: usize = 64;
+const LONGEST_TURN: Duration = Duration::from_secs(1);
 
 pub(crate) struct Memory {
     /// From a stored bcrypt hash to a keyed digest of the secret that it was verified against.
@@ -24,6 +25,8 @@ pub(crate) struct Memory {
     verified: Cache<String, String>,
     /// The latest read of a client, by a hash of its ID. Holding the lock is making the next.
     reads: [Mutex<Option<Read>>; STRIPES],
+    /// Held during bcrypt, by a hash of the stored hash.
+    verifying: [Mutex<()>; STRIPES],
     hasher: RandomState,
 }
 
@@ -38,6 +41,7 @@ impl Default for Memory {
         Self {
             verified: Cache::new(MAX_REMEMBERED),
             reads: std::array::from_fn(|_| Mutex::default()),
+            verifying: std::array::from_fn(|_| Mutex::default()),
             hasher: RandomState::new(),
         }
     }
@@ -49,8 +53,19 @@ impl Memory {
         self.verified.get(hash).map(|known| equal(known, digest(app, hash, secret)))
     }
 
-    pub(super) fn remember(&self, app: &App, hash: &str, secret: &str) {
-        self.verified.insert(hash.to_owned(), digest(app, hash, secret));
+    /// Runs bcrypt, and remembers a secret that is right. A fleet that signs in at once shares one run.
+    pub(super) async fn verify(&self, app: &App, hash: &str, secret: &str) -> Result<bool> {
+        let stripe = &self.verifying[self.hasher.hash_one(hash) as usize % STRIPES];
+        // After a short wait the request takes its chance in bcrypt's own queue, which is bounded.
+        let _turn = tokio::time::timeout(LONGEST_TURN, stripe.lock()).await;
+        if let Some(known) = self.recall(app, hash, secret) {
+            return Ok(known);
+        }
+        let right = app.hasher.verify_secret(secret, hash).await?;
+        if right {
+            self.verified.insert(hash.to_owned(), digest(app, hash, secret));
+        }
+        Ok(right)
     }
 }
 

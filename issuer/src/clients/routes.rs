@@ -14,7 +14,7 @@ use crate::change::Change;
 use crate::db::{self, Page, Paging, sql};
 use crate::error::{Error, Result};
 use crate::feed::Revoke;
-use crate::http::{Id, Params, Patch, Routes};
+use crate::http::{Id, Options, Params, Patch, Routes};
 
 const READ_ONLY: [&str; 8] =
     ["client_id", "tenant_id", "status", "created_at", "created_by", "last_rotated_at", "revoked_at", "revoked_by"];
@@ -55,6 +55,7 @@ struct RegeneratedClient {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 struct Revocation {
     /// Also end the tokens that the client holds, which otherwise pass gateways until they expire.
     revoke_tokens: Option<bool>,
@@ -156,7 +157,7 @@ async fn regenerate(admin: Admin, Id(id): Id<ClientId>) -> Result<Json<Regenerat
 ///
 /// It gets no more tokens, and the issuer's own API refuses those that it has.
 #[utoipa::path(delete, path = "/v1/clients/{id}", tag = "Clients", params(("id" = String, Path), Revocation), responses((status = 200, description = "OK", body = ClientView)))]
-async fn revoke(admin: Admin, Id(id): Id<ClientId>, Params(options): Params<Revocation>) -> Result<Json<ClientView>> {
+async fn revoke(admin: Admin, Id(id): Id<ClientId>, Options(options): Options<Revocation>) -> Result<Json<ClientView>> {
     let mut change = admin.call.begin().await?;
     let mut client = lock(&mut change, &admin, &id).await?;
     let revoke_tokens = options.revoke_tokens.unwrap_or(false);

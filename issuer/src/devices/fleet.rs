@@ -10,7 +10,7 @@ use super::manager::Manager;
 use super::{Device, DeviceStatus};
 use crate::db::{Page, Paging, sql};
 use crate::error::{Error, Result};
-use crate::http::{Id, Params, Patch, Routes, text};
+use crate::http::{Id, Options, Params, Patch, Routes, text};
 
 const READ_ONLY: [&str; 8] =
     ["device_id", "tenant_id", "device_type", "user_id", "pairing_id", "expires_at", "last_contact_at", "created_at"];
@@ -21,6 +21,7 @@ pub(super) fn routes() -> Routes {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 struct Filter {
     #[serde(alias = "type")]
     device_type: Option<DeviceType>,
@@ -49,7 +50,7 @@ struct DeviceChange {
 #[utoipa::path(get, path = "/v1/devices", tag = "Devices", params(Filter, Paging), responses((status = 200, description = "OK", body = Page<Device>)))]
 async fn list(
     manager: Manager,
-    Params(filter): Params<Filter>,
+    Options(filter): Options<Filter>,
     Params(paging): Params<Paging>,
 ) -> Result<Json<Page<Device>>> {
     let query = sql!("SELECT * FROM devices WHERE tenant_id = $1", manager.tenant.tenant_id)

@@ -79,6 +79,9 @@ impl Manager {
         if let Some(me) = self.me.as_ref().filter(|_| scanner) {
             sessions::ensure_recent(me).await?;
         }
+        if self.tenant.tenant_id.is_system() {
+            return Err(Error::invalid("tenant_id", "the system tenant has no devices; pick one with ?tenant_id="));
+        }
         self.tenant.ensure_active()?;
         Ok(Description {
             name: text("name", wanted.name, 120)?,

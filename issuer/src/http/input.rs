@@ -30,6 +30,9 @@ pub(crate) struct Input<T>(pub(crate) T);
 /// The query string. An empty value counts as absent.
 pub(crate) struct Params<T>(pub(crate) T);
 
+/// The query string, where a mistyped name must not pass for an absent one. `T` denies unknown fields.
+pub(crate) struct Options<T>(pub(crate) T);
+
 /// The path's one ID. What cannot be an ID is not found.
 pub(crate) struct Id<T>(pub(crate) T);
 
@@ -94,6 +97,17 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Params<T> {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         Self::of(parts)
+    }
+}
+
+impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Options<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        const READ_ELSEWHERE: [&str; 4] = ["tenant_id", "limit", "cursor", "format"];
+        let pairs = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
+        let own = pairs.filter(|(name, _)| !READ_ELSEWHERE.contains(&&*snake_case(name)));
+        from_form(form_urlencoded::Serializer::new(String::new()).extend_pairs(own).finish().as_bytes()).map(Self)
     }
 }
 

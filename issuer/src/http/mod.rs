@@ -12,7 +12,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::http::StatusCode;
 pub(crate) use call::Call;
-pub(crate) use input::{Fields, Id, Input, Params, Patch, read_body, required, text};
+pub(crate) use input::{Fields, Id, Input, Options, Params, Patch, read_body, required, text};
 pub(crate) use listen::{accept, serve};
 pub(crate) use tls::DeviceTls;
 use utoipa_axum::router::OpenApiRouter;
@@ -52,7 +52,7 @@ pub(crate) fn routers(app: &Arc<App>) -> Result<(Router, Router)> {
         let wrong_method =
             Error::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", "the route does not take this method");
         router
-            .fallback(async || Error::not_found("route"))
+            .fallback(async || Error::not_found("route; /docs lists them"))
             .method_not_allowed_fallback(async || wrong_method)
             .with_state(app.clone())
     };

@@ -1,6 +1,7 @@
 //! Signing keys. One is published before it signs, and stays published until its last token has expired.
 
 mod routes;
+mod signers;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,8 +20,8 @@ use crate::error::{Error, Result};
 use crate::feed;
 use crate::http::Call;
 
-#[derive(Default)]
 pub(crate) struct Keyring {
+    signers: signers::Signers,
     current: ArcSwap<Keys>,
     reloading: tokio::sync::Mutex<()>,
 }
@@ -49,6 +50,10 @@ struct NewKey {
 }
 
 impl Keyring {
+    pub(crate) fn new() -> Result<Self> {
+        Ok(Self { signers: signers::Signers::start()?, current: ArcSwap::default(), reloading: Default::default() })
+    }
+
     pub(crate) async fn reload(&self, app: &App) -> Result<Arc<Keys>> {
         let _turn = self.reloading.lock().await;
         let (known, stored) = (self.current.load_full(), stored(&app.db).await?);
@@ -78,7 +83,7 @@ impl Keyring {
         now: Timestamp,
     ) -> Result<String> {
         let key = self.current.load().signer(now).ok_or_else(|| Error::internal("there is no signing key"))?.clone();
-        Ok(tokio::task::spawn_blocking(move || key.sign(typ, &claims)).await??)
+        Ok(self.signers.run(move || key.sign(typ, &claims)).await??)
     }
 }
 

@@ -87,6 +87,7 @@ impl Mobile {
             // The library takes the 91 of India's 91234 56789 for the country code, unless one comes before it.
             Some(region) => valid(region.parse().ok(), digits)
                 .or_else(|| valid(None, &format!("+{}{digits}", DATABASE.by_id(region)?.country_code()))),
+            None if typed.starts_with(' ') => return Err(invalid("needs its country code; in a form, write + as %2B")),
             None => return Err(invalid("needs its country code, as in +966501234567")),
         };
         let number = number.ok_or_else(|| invalid("is not a valid phone number"))?;

@@ -14,7 +14,7 @@ use crate::change::Change;
 use crate::db::{Bind, Db, Page, Paging, sql};
 use crate::error::{Error, Result};
 use crate::feed::Revoke;
-use crate::http::{Id, Params, Patch, Routes, text};
+use crate::http::{Id, Options, Params, Patch, Routes, text};
 use crate::sessions::{self, SessionView};
 use crate::sign_in;
 
@@ -81,6 +81,7 @@ struct UserChange {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 struct Filter {
     /// Part of a name, email, mobile or username. Letter case and accents play no part.
     #[serde(alias = "q")]
@@ -166,7 +167,7 @@ async fn create(staff: Staff, mut fields: Patch) -> Result<(StatusCode, Json<Use
 #[utoipa::path(get, path = "/v1/users", tag = "Users", params(Filter, Paging), responses((status = 200, description = "OK", body = Page<UserView>)))]
 async fn list(
     staff: Staff,
-    Params(filter): Params<Filter>,
+    Options(filter): Options<Filter>,
     Params(paging): Params<Paging>,
 ) -> Result<Json<Page<UserView>>> {
     let mut query = sql!("SELECT * FROM users WHERE tenant_id = $1 AND status <> 'deleted'", staff.tenant.tenant_id);

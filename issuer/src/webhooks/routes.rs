@@ -15,7 +15,7 @@ use crate::audit::Event;
 use crate::change::Change;
 use crate::db::{self, Listing, Page, Paging, sql, text_enum};
 use crate::error::{Error, Result};
-use crate::http::{Id, Input, Params, Patch, Routes};
+use crate::http::{Id, Input, Options, Params, Patch, Routes};
 use crate::outbound::Guard;
 use crate::secrets::new_id;
 
@@ -85,6 +85,7 @@ text_enum!(DeliveryStatus { Pending = "pending", Delivered = "delivered", Failed
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 struct Filter {
     #[param(inline)]
     status: Option<DeliveryStatus>,
@@ -203,7 +204,7 @@ async fn regenerate(
 async fn deliveries(
     admin: Admin,
     Id(id): Id<String>,
-    Params(filter): Params<Filter>,
+    Options(filter): Options<Filter>,
     Params(paging): Params<Paging>,
 ) -> Result<Json<Page<Delivery>>> {
     let webhook = find(&admin, &id).await?;

@@ -6,7 +6,8 @@ use crate::support::{Connection, OutsideIssuer, Send, Stack, eventually};
 
 const PATH: &str = "/wallet/balance";
 
-#[tokio::test]
+// The raw request blocks its thread, and the other issuer must still answer.
+#[tokio::test(flavor = "multi_thread")]
 async fn another_issuers_token_passes_from_a_header_or_a_cookie_with_its_claims() {
     let (stack, issuer) = (Stack::start().await, OutsideIssuer::start().await);
     let headers = r#"headers = { x-email = "https://example.org/email", x-team = ["org", "team"] }"#;
@@ -16,7 +17,7 @@ async fn another_issuers_token_passes_from_a_header_or_a_cookie_with_its_claims(
     assert!(token.len() > 10 * 1024 - 200);
     let lines = format!("Cookie: theme=dark\r\nCookie: session={token}\r\nx-team: forged\r\nx_email: forged\r\n");
     let reply = Connection::raw(stack.base, PATH, &lines);
-    assert!(!reply.text.contains("forged"));
+    assert!(reply.status == 200 && !reply.text.contains("forged"), "{:.300}", reply.text);
     assert_eq!(reply.json["headers"]["x-email"], "a%0D%0Ax-user-id: %C3%A9");
     assert_eq!(reply.identity(), ["x-tenant-id=wallet", "x-user-id=outsider"]);
 

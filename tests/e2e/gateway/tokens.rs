@@ -72,7 +72,7 @@ async fn a_bad_token_is_refused_with_its_reason() {
         assert!(reply.headers["www-authenticate"].to_str().unwrap().contains("error="), "{case}");
     }
 
-    let anonymous = stack.get("/wallet/balance").reply().await;
+    let anonymous = stack.http.post(stack.url("gateway_url", "/wallet/balance")).body("amount=1").reply().await;
     assert_eq!(anonymous.verdict(), "401 missing_credentials");
     assert_eq!(anonymous.headers["www-authenticate"], r#"Bearer realm="gatepass""#);
     assert_eq!(stack.verdict("/elsewhere", &user.token).await, "403 no_route");

@@ -30,7 +30,7 @@ pub(super) fn run(harness: &Harness) -> Result<Findings> {
     let large = Decisions::new(&mint, scale, &scattered)?;
     let certificates = Decisions::new(&mint, Scale::USUAL, &terminals)?;
 
-    let (ring, time, rounds) = (tokens.len(), harness.millis(120), harness.rounds(11));
+    let (ring, time, rounds) = (tokens.len(), harness.millis(40), harness.rounds(31));
     let each = |total: Duration| total.as_secs_f64() * 1e9 / ring as f64;
     let after_revoking = || {
         large.warm()?;

@@ -71,7 +71,8 @@ pub(super) async fn run(harness: &Harness) -> Result<Findings> {
     for arm in &mut arms {
         arm.load.for_count(2 * ring).await.context(arm.name)?;
     }
-    let (rounds, time) = (harness.rounds(9), harness.millis(600));
+    // Many short rounds, because a shared machine's speed drifts from one second to the next.
+    let (rounds, time) = (harness.rounds(41), harness.millis(150));
     for at in interleaved(rounds, arms.len()) {
         arms[at].saturate(time).await.context(arms[at].name)?;
     }

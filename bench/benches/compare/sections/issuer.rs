@@ -63,7 +63,7 @@ async fn compare(
         arms.push(Arm { process, load, cpu: Samples::default(), per_second: Samples::default() });
     }
 
-    let (rounds, time, mut signature) = (harness.rounds(5), harness.millis(1000), Samples::default());
+    let (rounds, time, mut signature) = (harness.rounds(15), harness.millis(400), Samples::default());
     for at in interleaved(rounds, arms.len() + 1) {
         let Some(arm) = arms.get_mut(at) else {
             signature.push(time_signature(&sign, message.as_bytes(), time / 4)?);

@@ -25,7 +25,7 @@ use super::{By, NewUser};
 use crate::access::Staff;
 use crate::audit::Event;
 use crate::error::{Error, Result};
-use crate::http::{Call, Params, Routes};
+use crate::http::{Call, Options, Routes};
 
 /// Rows in one transaction.
 const BATCH: usize = 200;
@@ -39,7 +39,8 @@ pub(super) fn routes() -> Routes {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Options {
+#[serde(deny_unknown_fields)]
+struct ImportOptions {
     /// Check every row and change nothing.
     dry_run: Option<bool>,
     /// Such as `windows-1256`. UTF-8, UTF-16 and Windows-1252 are recognised without it.
@@ -72,8 +73,8 @@ struct RowError {
 ///
 /// The body is CSV or JSON Lines. A bad row is reported and the others are imported, so the same file can be sent
 /// again. With `Accept: application/x-ndjson` the reply is a stream of `error` and `progress` lines, then `done`.
-#[utoipa::path(post, path = "/v1/users/import", tag = "Users", params(Options), request_body(content(("text/csv"), ("application/x-ndjson"))), responses((status = 200, description = "OK", body = ImportReport)))]
-async fn import(staff: Staff, Params(options): Params<Options>, body: Body) -> Result<Response> {
+#[utoipa::path(post, path = "/v1/users/import", tag = "Users", params(ImportOptions), request_body(content(("text/csv"), ("application/x-ndjson"))), responses((status = 200, description = "OK", body = ImportReport)))]
+async fn import(staff: Staff, Options(options): Options<ImportOptions>, body: Body) -> Result<Response> {
     let turn = RUNNING.try_acquire().map_err(|_| Error::too_many("imports at once", STALL))?;
     let unknown = || Error::invalid("encoding", "is not the name of one, such as windows-1256");
     let named = options.encoding.map(|name| Encoding::for_label_no_replacement(name.as_bytes()).ok_or_else(unknown));
