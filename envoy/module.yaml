@@ -99,6 +99,8 @@ static_resources:
                           expose_headers: www-authenticate
                           max_age: "600"
                       routes:
+                        # In production, a route that removes a prefix needs a cluster of its own. Otherwise
+                        # /wallet/transit/v1/x reaches the service as /transit/v1/x, under the rules of /wallet.
                         - match: { safe_regex: { regex: "/(wallet|transit)(/.*)?" } }
                           route:
                             cluster: service

@@ -7,6 +7,7 @@ use anyhow::{Context, ensure};
 use reqwest::{ClientBuilder, RequestBuilder, Response, StatusCode};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use url::Url;
 
 const MAX_REPLY_BYTES: usize = 1 << 20;
 
@@ -39,6 +40,15 @@ pub(crate) fn client() -> ClientBuilder {
         .user_agent(concat!("gatepass/", env!("CARGO_PKG_VERSION")))
         .timeout(Duration::from_secs(30))
         .redirect(reqwest::redirect::Policy::none())
+}
+
+pub(crate) fn is_loopback(url: &Url) -> bool {
+    matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
+}
+
+/// A call to this machine never goes through a proxy that the environment names.
+pub(crate) fn client_for(url: &Url) -> ClientBuilder {
+    if is_loopback(url) { client().no_proxy() } else { client() }
 }
 
 pub(crate) async fn json<T: DeserializeOwned>(request: RequestBuilder) -> anyhow::Result<T> {

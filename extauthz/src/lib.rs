@@ -5,6 +5,7 @@
 
 mod engine;
 mod gateway;
+mod inline;
 mod observe;
 mod routes;
 mod serve;

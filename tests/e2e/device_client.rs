@@ -2,10 +2,11 @@
 
 use std::process::Command;
 
+use gatepass_issuer::{Clock, Issuer, Settings};
 use reqwest::Method;
 use serde_json::json;
 
-use crate::support::{Device, Process, Send, Stack, checkout, eventually, gatepass, output};
+use crate::support::{Device, Process, Send, Stack, checkout, eventually, gatepass, output, plain_client};
 
 fn device(stack: &Stack, folder: &str, arguments: &[&str]) -> Command {
     let mut command = gatepass(&["device"]);
@@ -120,4 +121,41 @@ async fn the_guides_lines_pair_a_device_with_only_openssl_and_curl() {
     let places =
         [("ISSUER", "issuer_url"), ("MTLS", "issuer_mtls_url"), ("GATEWAY", "gateway_tls_url"), ("CA_FILE", "ca_file")];
     expect(shell.envs(places.map(|(name, key)| (name, stack.url(key, "")))), 0, r#""x-device-type":"pos""#);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_device_whose_clock_is_years_behind_pairs_and_renews() {
+    let (folder, clock, http) = (tempfile::tempdir().unwrap(), Clock::default(), plain_client());
+    let text = format!(
+        "url = 'http://127.0.0.1'\nmaster_secret = 'a secret that is long enough'\ndatabase_url = 'sqlite:{}/db'\n\
+         [listen]\nhttp = '127.0.0.1:0'\nmtls = '127.0.0.1:0'",
+        folder.path().display()
+    );
+    let settings = || Settings::load(&gatepass_settings::Source::from_text(&text)).unwrap();
+    clock.advance(std::time::Duration::from_secs(1000 * 24 * 3600));
+    let (issuer, mut admin) = (Issuer::start(settings(), clock).await.unwrap(), json!(null));
+    let keep = |made: &gatepass_issuer::SetupOutcome| {
+        serde_json::to_value(&made.platform_admin).map(|value| admin = value).map_err(Into::into)
+    };
+    gatepass_issuer::setup(settings(), None, None, keep).await.unwrap();
+
+    let post = |path: &str| http.post(format!("http://{}{path}", issuer.address()));
+    admin["grant_type"] = "client_credentials".into();
+    let token = post("/v1/auth/token").json(&admin).reply().await.field("access_token");
+    post("/v1/tenants").bearer_auth(&token).json(&json!({ "tenant_id": "shop" })).reply().await.ok();
+    let pairing = |tenant: &str| {
+        post(&format!("/v1/pairings?tenant_id={tenant}")).bearer_auth(&token).json(&json!({ "device_type": "pos" }))
+    };
+    assert_eq!(pairing("system").reply().await.status, 400);
+    let uri = pairing("shop").reply().await.field("uri");
+    for (arguments, expected) in [(&["pair", &uri][..], "Paired"), (&["renew"], "Renewed"), (&["status"], "s slow")] {
+        expect(
+            gatepass(&["device"])
+                .args(arguments)
+                .current_dir(&folder)
+                .env("HTTPS_PROXY", format!("http://{}", issuer.address())),
+            0,
+            expected,
+        );
+    }
 }

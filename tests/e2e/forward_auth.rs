@@ -33,10 +33,17 @@ async fn behaves_like_envoy(stack: &Stack, mut proxy: Process) {
     assert_eq!(reply.identity(), ["x-tenant-id=wallet".to_owned(), format!("x-user-id={}", user.id)]);
     assert_eq!(Connection::raw(port, "/public/page", forged).identity(), [""; 0]);
 
+    for hops in ["Connection: X-Tenant-Id, x-user-id\r\n", "Connection: keep-alive\r\nConnection: X-User-Id\r\n"] {
+        let reply =
+            Connection::raw(port, "/wallet/balance", &format!("{hops}Authorization: Bearer {}\r\n", user.token));
+        assert_eq!(reply.identity().len(), 2, "a caller cannot have the identity headers dropped");
+    }
+
     let anonymous = get("/wallet/balance").reply().await;
     assert_eq!(anonymous.verdict(), "401 missing_credentials");
     assert_eq!(anonymous.headers["www-authenticate"], r#"Bearer realm="gatepass""#);
-    assert_eq!(get("/transit/trips").bearer_auth(&user.token).reply().await.verdict(), "403 wrong_tenant");
+    let elsewhere = get("/transit/trips").bearer_auth(&user.token).reply().await;
+    assert!(elsewhere.verdict() == "403 wrong_tenant" && elsewhere.headers.contains_key("www-authenticate"));
     assert_eq!(get("/wallet/balance").bearer_auth("a".repeat(17_000)).reply().await.verdict(), "401 malformed_token");
     assert_eq!(Connection::raw(port, "/public/%2e%2e/wallet/balance", "").verdict(), "400 ambiguous_path");
     for lie in ["x-forwarded-uri", "x-original-uri"] {
@@ -57,7 +64,7 @@ async fn behaves_like_envoy(stack: &Stack, mut proxy: Process) {
     })
     .await;
     stack.kill("sidecar").await;
-    assert_eq!(get("/public/page").reply().await.status, 503);
+    assert_eq!(get("/public/page").reply().await.verdict(), "503 not_ready");
     proxy.stop(Signal::TERM);
 }
 

@@ -51,6 +51,12 @@ impl Children {
     pub(super) fn command(program: &Path) -> anyhow::Result<Command> {
         let mut command = Command::new(std::env::current_exe()?);
         command.arg("tether").arg(std::process::id().to_string()).arg("--").arg(program).kill_on_drop(true);
+        // Variables that are meant for a real issuer or sidecar would override the stack's own settings.
+        for (name, _) in std::env::vars_os() {
+            if name.as_encoded_bytes().starts_with(b"GATEPASS_") && name != "GATEPASS_LOG" {
+                command.env_remove(name);
+            }
+        }
         Ok(command)
     }
 

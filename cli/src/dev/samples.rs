@@ -48,7 +48,7 @@ impl Samples {
         if fresh || !path.exists() {
             let keep = |outcome: &SetupOutcome| Ok(write_private(&path, json!({ "setup": outcome }).to_string())?);
             let setup = gatepass_issuer::setup(
-                Settings::load(&Source::open(Some(settings))?)?,
+                Settings::load(&Source::open(Some(settings))?.with_environment([]))?,
                 Some("admin@example.com"),
                 None,
                 keep,

@@ -73,7 +73,7 @@ async fn as_device(stack: &Stack, samples: &Samples) -> anyhow::Result<String> {
             let request = samples.admin(stack, Method::POST, "/v1/pairings?tenant_id=wallet");
             let pairing: Value =
                 api::json(request.json(&json!({ "device_type": "pos", "name": "Sample terminal" }))).await?;
-            device::pair_with_uri(&store, pairing["uri"].as_str().unwrap_or_default()).await?
+            device::pair_with_uri(&store, pairing["uri"].as_str().unwrap_or_default(), None).await?
         }
     };
     let roots = reqwest::Certificate::from_pem_bundle(&std::fs::read(&ca_file)?)?;

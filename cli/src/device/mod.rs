@@ -3,6 +3,7 @@
 mod pair;
 mod renew;
 mod store;
+mod tls;
 
 use std::path::PathBuf;
 
@@ -77,8 +78,9 @@ pub(crate) async fn standing(identity: &Identity) -> anyhow::Result<Standing> {
 impl Identity {
     /// A client that shows this certificate, and trusts only the device CA.
     fn client(&self) -> anyhow::Result<reqwest::Client> {
-        let roots = reqwest::Certificate::from_pem_bundle(self.ca.as_bytes())?;
-        Ok(api::client().tls_certs_only(roots).identity(self.tls_identity()?).build()?)
+        Ok(api::client_for(&self.server()?.parse()?)
+            .tls_backend_preconfigured(tls::config(&self.ca, Some(self))?)
+            .build()?)
     }
 
     pub(crate) fn tls_identity(&self) -> anyhow::Result<reqwest::Identity> {

@@ -7,13 +7,13 @@ use anyhow::{Context, ensure};
 use clap::Args;
 use gatepass_certs::Certificate;
 use gatepass_tokens::DeviceType;
-use reqwest::Client;
+use reqwest::{Client, ClientBuilder};
 use serde::Deserialize;
 use serde_json::json;
 use url::Url;
 
 use super::store::Enrolment;
-use super::{Folder, Identity, Store};
+use super::{Folder, Identity, Store, tls};
 use crate::api::{self, Refused};
 use crate::say;
 
@@ -55,20 +55,15 @@ pub(super) async fn run(options: Options) -> anyhow::Result<()> {
         "{} holds a device already; add --replace to pair anew",
         store.folder().display()
     );
+    let read =
+        |path: &PathBuf| gatepass_settings::read_text(path).with_context(|| format!("cannot read {}", path.display()));
+    let roots = options.ca_file.as_ref().map(read).transpose()?;
+    let server =
+        || Server::new(options.server.as_ref().context("give --server, or the pairing's whole uri")?, roots.as_deref());
     let identity = match typed.trim() {
-        uri if uri.contains("://") => with_uri(&store, uri).await?,
-        code => {
-            let url = options.server.context("give --server, or the pairing's whole uri")?;
-            let read = |path: &PathBuf| {
-                gatepass_settings::read_text(path).with_context(|| format!("cannot read {}", path.display()))
-            };
-            let server = Server::new(&url, options.ca_file.as_ref().map(read).transpose()?.as_deref())?;
-            if code.is_empty() {
-                by_showing_a_code(&store, &server, options.device_type).await?
-            } else {
-                with_code(&store, &server, code).await?
-            }
-        }
+        uri if uri.contains("://") => with_uri(&store, uri, roots.as_deref()).await?,
+        "" => by_showing_a_code(&store, &server()?, options.device_type).await?,
+        code => with_code(&store, &server()?, code).await?,
     };
     let (facts, folder) = (&identity.facts, store.folder().display());
     say(format_args!("Paired as the {} {} of the tenant {}.", facts.device_type, facts.device_id, facts.tenant_id));
@@ -77,7 +72,8 @@ pub(super) async fn run(options: Options) -> anyhow::Result<()> {
     Ok(())
 }
 
-pub(crate) async fn with_uri(store: &Store, uri: &str) -> anyhow::Result<Identity> {
+/// `roots` count only where the uri says that the server has a public certificate.
+pub(crate) async fn with_uri(store: &Store, uri: &str, roots: Option<&str>) -> anyhow::Result<Identity> {
     let uri = Url::parse(uri)
         .ok()
         .filter(|uri| uri.scheme() == "gatepass")
@@ -87,7 +83,17 @@ pub(crate) async fn with_uri(store: &Store, uri: &str) -> anyhow::Result<Identit
         found.with_context(|| format!("the uri has no {name}; put it in quotes, since a shell cuts it at the first &"))
     };
     let (url, code) = (Url::parse(&part("server")?).context("the uri's server is not a URL")?, part("code")?);
-    with_code(store, &Server::pinned(&url, &part("ca")?).await?, &code).await
+    let (fingerprint, public) = (part("ca")?, part("tls").is_ok_and(|kind| kind == "public"));
+    let server = if public {
+        Server::new(&url, roots)?
+    } else {
+        Server::with(&url, |client| client.tls_danger_accept_invalid_certs(true))?
+    };
+    // This first contact proves nothing but by the fingerprint. The code is sent later, to a server that is verified.
+    let root = server.root(&fingerprint).await?.pem();
+    let pinned = tls::config(&root, None)?;
+    let server = if public { server } else { Server::with(&url, |client| client.tls_backend_preconfigured(pinned))? };
+    with_code(store, &server, &code).await
 }
 
 async fn with_code(store: &Store, server: &Server, code: &str) -> anyhow::Result<Identity> {
@@ -146,31 +152,27 @@ fn may_pass(error: &anyhow::Error) -> bool {
 impl Server {
     /// Trusts `roots` alone, or without them the system's CAs.
     fn new(url: &Url, roots: Option<&str>) -> anyhow::Result<Self> {
-        let loopback = matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
-        ensure!(
-            url.scheme() == "https" || (url.scheme() == "http" && loopback),
-            "{url} would carry the code in the clear; use https"
-        );
-        let http = match roots {
-            Some(pem) => api::client().tls_certs_only(reqwest::Certificate::from_pem_bundle(pem.as_bytes())?),
-            None if url.scheme() == "http" => api::client().tls_certs_only([]),
-            None => api::client(),
-        };
-        Ok(Self { url: url.as_str().trim_end_matches('/').to_owned(), http: http.build()? })
+        let roots = roots.or((url.scheme() == "http").then_some(""));
+        match roots.map(|pem| reqwest::Certificate::from_pem_bundle(pem.as_bytes())).transpose()? {
+            Some(roots) => Self::with(url, |client| client.tls_certs_only(roots)),
+            None => Self::with(url, |client| client),
+        }
     }
 
-    /// Fetches the CA from a server that is not trusted yet, and believes it only if it has the uri's fingerprint.
-    /// The code is sent later, on a connection that this CA has verified.
-    async fn pinned(url: &Url, fingerprint: &str) -> anyhow::Result<Self> {
-        let unverified = api::client().tls_danger_accept_invalid_certs(true).build()?;
-        let plain = Self::new(url, Some(""))?;
-        let bundle = api::bytes(unverified.get(format!("{}/v1/ca/bundle.pem", plain.url))).await;
+    fn with(url: &Url, trust: impl FnOnce(ClientBuilder) -> ClientBuilder) -> anyhow::Result<Self> {
+        let private = url.scheme() == "https" || (url.scheme() == "http" && api::is_loopback(url));
+        ensure!(private, "{url} would carry the code in the clear; use https");
+        Ok(Self { url: url.as_str().trim_end_matches('/').to_owned(), http: trust(api::client_for(url)).build()? })
+    }
+
+    /// The server's root CA with this fingerprint.
+    async fn root(&self, fingerprint: &str) -> anyhow::Result<Certificate> {
+        let url = &self.url;
+        let bundle = api::bytes(self.http.get(format!("{url}/v1/ca/bundle.pem"))).await;
         let bundle =
             Certificate::all_from_pem(&bundle.with_context(|| format!("cannot reach {url}"))?).unwrap_or_default();
-        let root = bundle.iter().find(|root| root.fingerprint().eq_ignore_ascii_case(fingerprint.trim()));
-        let root =
-            root.with_context(|| format!("{url} does not have the CA that the uri names, so the code was not sent"))?;
-        Self::new(url, Some(&root.pem()))
+        let root = bundle.into_iter().find(|root| root.fingerprint().eq_ignore_ascii_case(fingerprint.trim()));
+        root.with_context(|| format!("{url} does not have the CA that the uri names, so the code was not sent"))
     }
 
     fn post(&self, path: &str) -> reqwest::RequestBuilder {

@@ -54,7 +54,8 @@ pub(super) fn enter_tenant(
     let named = matched.route.tenant.as_ref().map(|tenant| tenant.as_str().as_bytes());
     let Some(wanted) = matched.tenant.or(named) else { return Ok(None) };
     trace.step("tenant");
-    if caller.field(Field::Tenant).is_some_and(|own| own.as_bytes() == wanted) {
+    if caller.token.as_ref().or(caller.device.as_ref()).and_then(|own| own.fields.bytes(Field::Tenant)) == Some(wanted)
+    {
         trace.passed(|| "the caller's own".to_owned());
         return Ok(None);
     }

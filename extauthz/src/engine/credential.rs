@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use gatepass_tokens::{Timestamp, Validity};
 
+use crate::inline::Inline;
 use crate::routes::CallerKind;
 use crate::trust::{Issuer, Revocations, SubjectKey, Trust};
 
@@ -54,7 +55,10 @@ impl Credential {
         const ALLOCATION: usize = 32;
         let mapped = self.mapped.iter().map(|(_, value)| value.len() + 2 * ALLOCATION);
         let tenants = self.other_tenants.iter().map(|tenant| tenant.len() + 2 * ALLOCATION);
-        size_of::<Self>() + self.fields.text.len() + size_of_val(&*self.subjects) + mapped.chain(tenants).sum::<usize>()
+        size_of::<Self>()
+            + self.fields.text.heap_bytes()
+            + size_of_val(&*self.subjects)
+            + mapped.chain(tenants).sum::<usize>()
     }
 }
 
@@ -111,9 +115,9 @@ impl Field {
     }
 }
 
-/// The values of the identity headers, ready to send, in one allocation.
+/// The values of the identity headers, ready to send, as ASCII. Those of a usual caller lie in the credential itself.
 pub(super) struct Fields {
-    text: Box<str>,
+    text: Inline<102>,
     ends: [u32; Field::ALL.len()],
 }
 
@@ -125,10 +129,14 @@ impl Fields {
             write(field, &mut text)?;
             ends[field as usize] = text.len() as u32;
         }
-        Ok(Self { text: text.as_str().into(), ends })
+        Ok(Self { text: Inline::new(text.as_bytes()), ends })
     }
 
     pub(super) fn get(&self, field: Field) -> Option<&str> {
+        std::str::from_utf8(self.bytes(field)?).ok()
+    }
+
+    pub(super) fn bytes(&self, field: Field) -> Option<&[u8]> {
         let start = (field as usize).checked_sub(1).map_or(0, |before| self.ends[before]);
         self.text.get(start as usize..self.ends[field as usize] as usize).filter(|value| !value.is_empty())
     }

@@ -14,10 +14,7 @@ pub(super) enum Leaves {
     Other(Box<[Leaf]>),
 }
 
-pub(super) enum Spelling {
-    Short(u8, [u8; 22]),
-    Long(Box<[u8]>),
-}
+pub(super) type Spelling = crate::inline::Inline<22>;
 
 /// The length of the text before the first slash, and its FNV-1a hash in lower case.
 pub(super) fn next_segment(text: &[u8]) -> (usize, u64) {
@@ -46,26 +43,6 @@ impl Deref for Leaves {
         match self {
             Self::One(leaf) => std::slice::from_ref(leaf),
             Self::Other(leaves) => leaves,
-        }
-    }
-}
-
-impl Spelling {
-    pub(super) fn new(text: &[u8]) -> Self {
-        let mut inline = [0; 22];
-        let Some(room) = inline.get_mut(..text.len()) else { return Self::Long(text.into()) };
-        room.copy_from_slice(text);
-        Self::Short(text.len() as u8, inline)
-    }
-}
-
-impl Deref for Spelling {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        match self {
-            Self::Short(length, bytes) => &bytes[..usize::from(*length)],
-            Self::Long(bytes) => bytes,
         }
     }
 }

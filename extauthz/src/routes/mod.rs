@@ -92,6 +92,14 @@ impl Routes {
             by_host: HashMap::default(),
             by_name: HashMap::default(),
         };
+        if let Some(unplaced) = entries.iter().find(|entry| entry.path.is_none())
+            && entries.iter().any(|entry| entry.path.is_some())
+        {
+            let name = unplaced.name.as_deref().unwrap_or_default();
+            tracing::warn!(
+                "the route {name} has no path, so a request that Envoy fails to name gets a route that has one"
+            );
+        }
         let mut distinct = HashMap::default();
         for (index, entry) in entries.into_iter().enumerate() {
             let label = entry.name.clone().or(entry.path.clone()).unwrap_or_default();

@@ -55,7 +55,8 @@ struct Rounds {
 impl Refetch {
     const INTERVAL: Duration = Duration::from_secs(1);
     const BURST: u32 = 3;
-    const LONGEST_WAIT: Duration = Duration::from_secs(5);
+    /// Inside the 2 s that the reference configuration gives a check, so that a refusal has its reason.
+    const LONGEST_WAIT: Duration = Duration::from_millis(1500);
 
     /// Waits for a fetch if one is running or may start. Returns whether the latest one succeeded.
     pub(crate) async fn join(&self) -> bool {

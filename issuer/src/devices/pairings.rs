@@ -193,8 +193,10 @@ fn uri(call: &Call, code: &PairingCode) -> Result<String> {
     let server = call.app.mtls_url.as_ref().map_or(&*call.app.settings.url, |url| url.as_str().trim_end_matches('/'));
     let root = call.app.cas.current().for_servers(call.now)?.root.fingerprint();
     let mut query = form_urlencoded::Serializer::new(String::new());
-    Ok(format!(
-        "gatepass://pair?{}",
-        query.extend_pairs([("server", server), ("code", &code.to_string()), ("ca", &root)]).finish()
-    ))
+    query.extend_pairs([("server", server), ("code", &code.to_string()), ("ca", &root)]);
+    // The main listener is behind a proxy, whose certificate is not from the device CA.
+    if call.app.mtls_url.is_none() {
+        query.append_pair("tls", "public");
+    }
+    Ok(format!("gatepass://pair?{}", query.finish()))
 }

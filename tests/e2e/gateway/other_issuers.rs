@@ -50,6 +50,10 @@ async fn requests_that_need_a_new_key_wait_for_one_fetch_and_hold_up_nobody() {
         assert_eq!(caller.await.unwrap().ok()["body_bytes"], 200_000);
     }
     assert_eq!(issuer.fetches(), fetches + 1);
+
+    issuer.rotate();
+    let _hanging = issuer.gate.write().await;
+    assert_eq!(stack.verdict(PATH, &issuer.token(json!({}))).await, "503 issuer_unavailable");
 }
 
 #[tokio::test]

@@ -168,6 +168,7 @@ async fn routes_hold_callers_to_their_rules() {
         shadow = true
         [[routes]]
         name = "terminals"
+        path = "/public/named"
         allow = ["device"]
     "#;
     stack.configure("", routes).await;
@@ -180,7 +181,7 @@ async fn routes_hold_callers_to_their_rules() {
         ),
     };
     let route = format!(
-        "- {{ match: {{ path: /public/named }}, route: {{ cluster: service }}, {named} }}\n{:24}- match: {{ prefix",
+        "- {{ match: {{ prefix: /public/name }}, route: {{ cluster: service }}, {named} }}\n{:24}- match: {{ prefix",
         ""
     );
     stack.restart(|stack| stack.edit_envoy(|yaml| yaml.replace("- match: { prefix", &route))).await;
@@ -192,7 +193,8 @@ async fn routes_hold_callers_to_their_rules() {
     let delete = stack.http.delete(stack.url("gateway_url", "/wallet/transfers")).bearer_auth(&backend);
     assert_eq!(delete.reply().await.verdict(), "403 no_route");
     assert_eq!(stack.verdict("/wallet/reports", &user.token).await, "403 missing_role");
-    assert_eq!(stack.verdict("/public/named", &user.token).await, "403 caller_not_allowed");
+    assert_eq!(stack.verdict("/public/name-only", &user.token).await, "403 caller_not_allowed");
+    assert_eq!(Connection::raw(stack.base, "/public/%6eamed", "").verdict(), "400 ambiguous_path");
 
     assert!(stack.get("/wallet/trial").bearer_auth(&user.token).reply().await.identity().is_empty());
     assert_eq!(stack.metric(r#"gatepass_decisions_total{outcome="shadow",reason="missing_role"}"#).await, 1.0);
