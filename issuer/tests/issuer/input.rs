@@ -144,3 +144,20 @@ async fn a_list_is_paged_newest_first_with_nothing_lost_or_repeated() {
     }
     assert_eq!((json!(seen), pages), (json!(expected), 3));
 }
+
+#[tokio::test]
+async fn a_mistyped_filter_or_option_is_an_error_and_not_the_default() {
+    let w = World::start().await;
+    let revoke = format!("/v1/clients/{}?revoke_token=true", w.wallet.backend.id);
+    for (request, typo) in [
+        (w.get("/v1/users?emial=a@example.com"), "emial"),
+        (w.get("/v1/devices?limit=5&stie=north"), "stie"),
+        (w.get("/v1/audit?evnt=logout"), "evnt"),
+        (w.delete(&revoke), "revoke_token"),
+    ] {
+        let reply = request.by(&w.wallet.admin).await.expect(400);
+        assert!(reply["error_description"].as_str().unwrap().contains(typo), "{typo}");
+    }
+    let backend = w.get(&format!("/v1/clients/{}", w.wallet.backend.id)).by(&w.wallet.admin).await.expect(200);
+    assert_eq!(backend["status"], "active");
+}
