@@ -2,7 +2,9 @@
 
 use base64::Engine as _;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use futures_util::StreamExt;
 use futures_util::future::join_all;
+use futures_util::stream::FuturesUnordered;
 use jsonwebtoken::jwk::JwkSet;
 use jsonwebtoken::{DecodingKey, Validation};
 use serde_json::{Value, json};
@@ -138,4 +140,28 @@ async fn parallel_sign_ins_never_fail_on_a_lock() {
     let mut statuses: Vec<_> = join_all(tries).await.iter().map(|reply| reply.status).collect();
     statuses.sort();
     assert_eq!(statuses, [vec![201], vec![409; 9]].concat());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_full_bcrypt_queue_answers_503_and_other_callers_are_still_served() {
+    let w = World::start().await;
+    w.register("wallet", "slow@example.com").await;
+    w.token(&w.wallet.backend).await;
+    // Each try against a hash of this cost takes about a second, so the queue fills far faster than it drains.
+    w.sql(&format!("UPDATE users SET password_hash = '$2b$14${}' WHERE email = 'slow@example.com'", ".".repeat(53)))
+        .await;
+
+    let guess =
+        json!({ "grant_type": "password", "tenant_id": "wallet", "email": "slow@example.com", "password": "wrong" });
+    let mut tries: FuturesUnordered<_> =
+        (0..330).map(|_| w.post("/v1/auth/token", guess.clone()).into_future()).collect();
+    let busy = loop {
+        let reply = tries.next().await.expect("some try is turned away");
+        if reply.status == 503 {
+            break reply;
+        }
+    };
+    busy.refused(503, "busy");
+    assert_eq!(busy.header("retry-after"), "1");
+    w.ask_token(&w.wallet.backend).await.expect(200);
 }
