@@ -1,0 +1,3 @@
+//! Not moved yet.
+#[derive(Default)]
+pub(crate) struct Authorities;

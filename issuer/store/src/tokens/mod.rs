@@ -1,0 +1,3 @@
+//! Not moved yet.
+
+pub(crate) const EXPIRING: &[crate::db::Expiry] = &[];
