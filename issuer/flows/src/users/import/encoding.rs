@@ -5,7 +5,7 @@ use std::io::{self, BufReader, Read, Seek};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::error::{Error, Result};
+use super::{Result, invalid};
 
 /// Words in Latin script have fewer accented letters in a row than this. Words in other scripts have no plain ones.
 const FOREIGN_RUN: usize = 4;
@@ -18,7 +18,7 @@ pub(super) fn detect(file: &mut File, named: Option<&'static Encoding>) -> Resul
     file.take(4).read_to_end(&mut start)?;
     match (Encoding::for_bom(&start).map(|(encoding, _)| encoding).or(named), &start[..]) {
         (_, b"PK\x03\x04" | [0xD0, 0xCF, 0x11, 0xE0]) => {
-            return Err(Error::invalid("body", "this is a workbook or an archive; save it as CSV"));
+            return Err(invalid("body", "this is a workbook or an archive; save it as CSV"));
         }
         (Some(encoding), _) => return Ok(encoding),
         (_, [_, 0, ..]) => return Ok(UTF_16LE),
@@ -28,7 +28,7 @@ pub(super) fn detect(file: &mut File, named: Option<&'static Encoding>) -> Resul
     match utf8(file)? {
         Utf8::Whole => Ok(UTF_8),
         Utf8::Never if is_latin(file)? => Ok(WINDOWS_1252),
-        _ => Err(Error::invalid(
+        _ => Err(invalid(
             "encoding",
             "the file is not UTF-8; save it as that, or name its encoding, as in ?encoding=windows-1256",
         )),

@@ -6,10 +6,11 @@ use std::io::{BufRead, BufReader, Cursor, Read, Seek};
 
 use encoding_rs::Encoding;
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
-use super::row::{Fields, IDENTIFIERS, column};
-use crate::error::{Error, Result};
+use super::row::{Fields, IDENTIFIERS, column, letters};
+use super::standing;
+use super::{ImportError, Result, invalid};
 
 const MAX_ROW_BYTES: u64 = 64 * 1024;
 /// How far down the header may be, below titles and empty rows.
@@ -45,8 +46,24 @@ impl Table {
 }
 
 impl Rows {
+    /// Refuses the whole file if it has a column that cannot safely be ignored.
+    pub(super) fn open(file: File, encoding: &'static Encoding) -> Result<Self> {
+        let mut rows = Self::from_start(file.try_clone()?, encoding)?;
+        if rows.table.is_some() {
+            return Ok(rows);
+        }
+        // JSON Lines has no header, so the last line can still bring a new column.
+        while let Ok(Some(line)) = rows.line() {
+            let object: Map<String, Value> = serde_json::from_str(&line).unwrap_or_default();
+            for (name, value) in object.iter().filter(|(name, _)| column(name).is_none()) {
+                ensure_harmless(name, value)?;
+            }
+        }
+        Self::from_start(file, encoding)
+    }
+
     /// Finds the format, and for CSV the header and its delimiter.
-    pub(super) fn open(mut file: File, encoding: &'static Encoding) -> Result<Self> {
+    fn from_start(mut file: File, encoding: &'static Encoding) -> Result<Self> {
         file.rewind()?;
         let text: Box<dyn Read + Send> =
             Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).bom_override(true).build(file));
@@ -58,10 +75,7 @@ impl Rows {
                 return Ok(rows.unread(line));
             }
             if line.trim_start().starts_with("[{") || line.trim() == "[" {
-                return Err(Error::invalid(
-                    "body",
-                    "this is a JSON array; send JSON Lines, with one object on each line",
-                ));
+                return Err(invalid("body", "this is a JSON array; send JSON Lines, with one object on each line"));
             }
             rows.number += 1;
             let Some(table) = Table::headed_by(&line) else { continue };
@@ -81,13 +95,19 @@ impl Rows {
             }
             let columns = || table.columns.iter().flatten();
             if let Some(name) = columns().find(|name| columns().filter(|other| other == name).count() > 1) {
-                return Err(Error::invalid("body", format_args!("two columns mean {name}")));
+                return Err(invalid("body", format_args!("two columns mean {name}")));
             }
-            let names = cells(&line, table.delimiter).into_iter();
-            names.filter(|name| column(name).is_none()).for_each(|name| rows.ignore(name));
+            for name in cells(&line, table.delimiter) {
+                match column(&name) {
+                    None => standing::ensure_harmless(&name)?,
+                    Some(standing::STATE) => {}
+                    Some(_) => continue,
+                }
+                rows.ignore(name);
+            }
             return Ok(Self { table: Some(table), ..rows });
         }
-        Err(Error::invalid("body", "no header in the first 20 rows has a column named email, mobile or username"))
+        Err(invalid("body", "no header in the first 20 rows has a column named email, mobile or username"))
     }
 
     fn unread(self, lines: String) -> Self {
@@ -129,9 +149,8 @@ impl Rows {
     fn record(&mut self) -> Result<Option<String>> {
         let Some(mut record) = self.line()? else { return Ok(None) };
         while self.table.as_ref().is_some_and(|table| unpadded(&record, table.delimiter).1) {
-            record += &self
-                .line()?
-                .ok_or_else(|| Error::invalid("row", "a quote is never closed, so the rest was not read"))?;
+            record +=
+                &self.line()?.ok_or_else(|| invalid("row", "a quote is never closed, so the rest was not read"))?;
             if record.len() as u64 > MAX_ROW_BYTES {
                 return Err(too_long());
             }
@@ -142,15 +161,12 @@ impl Rows {
     /// `None` for an empty row.
     fn fields(&mut self, record: &str) -> Result<Option<Fields>> {
         if record.contains(char::REPLACEMENT_CHARACTER) {
-            return Err(Error::invalid("row", "has bytes that are no text in the file's encoding"));
+            return Err(invalid("row", "has bytes that are no text in the file's encoding"));
         }
         if let Some(table) = &self.table {
             let cells = cells(record, table.delimiter);
             if cells.iter().skip(table.columns.len()).any(|cell| !cell.is_empty()) {
-                return Err(Error::invalid(
-                    "row",
-                    "has more cells than the header; quote a value that holds the delimiter",
-                ));
+                return Err(invalid("row", "has more cells than the header; quote a value that holds the delimiter"));
             }
             let empty = cells.iter().all(String::is_empty);
             let fields = table.columns.iter().zip(cells).filter_map(|(name, cell)| Some(((*name)?, cell)));
@@ -160,17 +176,23 @@ impl Rows {
             return Ok(None);
         }
         let object: HashMap<String, Value> =
-            serde_json::from_str(record).map_err(|_| Error::invalid("row", "is not a JSON object"))?;
+            serde_json::from_str(record).map_err(|_| invalid("row", "is not a JSON object"))?;
         let mut fields = Fields::new();
         for (name, value) in object {
-            match (column(&name), value) {
-                (None, _) => self.ignore(name),
-                (Some(_), Value::Null) => {}
+            let known = column(&name);
+            if let Some(twice) = standing::column(&letters(&name)).filter(|name| fields.contains_key(name)) {
+                return Err(invalid("row", format_args!("two fields mean {twice}")));
+            }
+            if known.is_none_or(|known| known == standing::STATE) {
+                self.ignore(name);
+            }
+            match (known, value) {
+                (None, _) | (Some(_), Value::Null) => {}
                 (Some(name), Value::String(text)) => {
                     fields.extend((!text.trim().is_empty()).then(|| (name, text.trim().to_owned())))
                 }
                 (Some(name), Value::Array(_) | Value::Object(_)) => {
-                    return Err(Error::invalid(name, "must be a single value"));
+                    return Err(invalid(name, "must be a single value"));
                 }
                 (Some(name), other) => drop(fields.insert(name, other.to_string())),
             }
@@ -192,6 +214,19 @@ impl Iterator for Rows {
             }
         }
         None
+    }
+}
+
+/// Looks at a field that will be ignored, and at all within it. One that is empty says nothing.
+fn ensure_harmless(name: &str, value: &Value) -> Result {
+    match value {
+        Value::Null => Ok(()),
+        Value::Array(items) => items.iter().try_for_each(|item| ensure_harmless(name, item)),
+        Value::Object(fields) => {
+            standing::ensure_harmless(name)?;
+            fields.iter().try_for_each(|(name, value)| ensure_harmless(name, value))
+        }
+        _ => Ok(standing::ensure_harmless(name)?),
     }
 }
 
@@ -226,6 +261,6 @@ fn unpadded(record: &str, delimiter: u8) -> (Vec<u8>, bool) {
     (kept, at == At::Quoted)
 }
 
-fn too_long() -> Error {
-    Error::invalid("row", "is longer than 64 KiB, so the rest was not read; is a quote left open?")
+fn too_long() -> ImportError {
+    invalid("row", "is longer than 64 KiB, so the rest was not read; is a quote left open?")
 }
