@@ -2,9 +2,8 @@
 
 use aws_lc_rs::hmac;
 use data_encoding::BASE32_NOPAD;
+use gatepass_platform::secrets::equal;
 use gatepass_tokens::Timestamp;
-
-use crate::secrets::equal;
 
 const STEP_SECONDS: i64 = 30;
 
