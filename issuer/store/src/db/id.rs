@@ -1,14 +1,14 @@
 /// The ID of one kind of record, so that it cannot be given where another kind's is wanted.
 macro_rules! id {
-    ($(#[$doc:meta])* $name:ident, $prefix:literal) => {
+    ($(#[$doc:meta])* $name:ident $(, $prefix:literal)?) => {
         $(#[$doc])*
         #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
         pub struct $name(String);
 
         impl $name {
-            pub fn generate() -> Self {
+            $(pub fn generate() -> Self {
                 Self(gatepass_platform::secrets::new_id($prefix))
-            }
+            })?
 
             pub fn as_str(&self) -> &str {
                 &self.0

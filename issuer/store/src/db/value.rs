@@ -22,6 +22,11 @@ pub(crate) trait Bind {
 /// Stores a list or an object as JSON text.
 pub(crate) struct Json<'a, T>(pub(crate) &'a T);
 
+/// A name as it stands in a stored JSON list. No role, scope, domain or ID has a character that JSON escapes.
+pub(crate) fn quoted(name: &str) -> String {
+    format!("\"{name}\"")
+}
+
 impl<T: Serialize> Bind for Json<'_, T> {
     fn value(&self) -> Value {
         Value::Text(serde_json::to_string(self.0).ok())
