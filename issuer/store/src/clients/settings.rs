@@ -4,16 +4,17 @@ use std::net::IpAddr;
 
 use data_encoding::{BASE64URL_NOPAD, HEXLOWER_PERMISSIVE};
 use gatepass_certs::Certificate;
+use gatepass_platform::Invalid;
+use gatepass_platform::grants::GrantType;
+use gatepass_platform::input::{list, required, text};
+use gatepass_platform::scopes::{ADMIN, GATEWAY};
 use gatepass_tokens::{Algorithm, TenantId, Timestamp};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::redirects;
-use crate::access::{ADMIN, GATEWAY};
 use crate::db::text_enum;
-use crate::error::{Error, Result};
-use crate::http::{list, required, text};
 use crate::rights::Kind;
 use crate::tenants::check_ttl;
 
@@ -21,61 +22,48 @@ const MAX_SCOPES: usize = 50;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
-pub(crate) struct ClientSettings {
-    pub(crate) name: String,
+pub struct ClientSettings {
+    pub name: String,
     /// `["client_credentials"]` by default.
-    pub(crate) grant_types: Vec<GrantType>,
+    pub grant_types: Vec<GrantType>,
     /// All that it may ask for. `admin` makes it an administrator, and `gateway` opens the feed.
-    pub(crate) scopes: Vec<String>,
+    pub scopes: Vec<String>,
     /// An app that cannot keep a secret, and has none. Fixed at creation.
-    pub(crate) public: bool,
+    pub public: bool,
     /// A partner's. It is no backend, cannot reach a user's account, and its tokens never carry the role `admin`.
-    pub(crate) external: bool,
+    pub external: bool,
     /// For a client of the system tenant: its own tokens pass every tenant's check at a gateway.
-    pub(crate) cross_tenant: bool,
+    pub cross_tenant: bool,
     /// Matched exactly, except that the port of a loopback address is free.
-    pub(crate) redirect_uris: Vec<String>,
-    pub(crate) post_logout_redirect_uris: Vec<String>,
+    pub redirect_uris: Vec<String>,
+    pub post_logout_redirect_uris: Vec<String>,
     /// Pages at these origins may call the issuer. So may those at a public client's redirect URIs.
-    pub(crate) allowed_origins: Vec<String>,
+    pub allowed_origins: Vec<String>,
     /// Whether a user is asked before the client gets their tokens.
-    pub(crate) require_consent: bool,
+    pub require_consent: bool,
     /// Whether a code can be exchanged only after the tenant's verifier has passed the user.
-    pub(crate) require_verification: bool,
+    pub require_verification: bool,
     /// Whether a code that is sent again within its minute gets the same tokens, in place of ending them.
-    pub(crate) idempotent_code_exchange: bool,
+    pub idempotent_code_exchange: bool,
     /// IPv4 and IPv6 addresses or CIDR ranges. If there are any, the client and its tokens work only from them.
-    pub(crate) allowed_addresses: Vec<String>,
+    pub allowed_addresses: Vec<String>,
     /// The client must present one of these, and its tokens are bound to it. Give PEM or a SHA-256 thumbprint.
-    pub(crate) certificates: Vec<String>,
+    pub certificates: Vec<String>,
     /// Binds its tokens to whichever certificate it presents (RFC 8705).
-    pub(crate) certificate_bound_tokens: bool,
+    pub certificate_bound_tokens: bool,
     /// The `aud` of its access tokens: one of the tenant's resources.
-    pub(crate) audience: Option<String>,
+    pub audience: Option<String>,
     /// In place of the issuer's.
-    pub(crate) algorithm: Option<SigningAlgorithm>,
-    pub(crate) token_format: TokenFormat,
+    pub algorithm: Option<SigningAlgorithm>,
+    pub token_format: TokenFormat,
     /// Whether a refresh gives the same refresh token back, in place of a new one.
-    pub(crate) reuse_refresh_tokens: bool,
-    pub(crate) secret_expires_at: Option<Timestamp>,
+    pub reuse_refresh_tokens: bool,
+    pub secret_expires_at: Option<Timestamp>,
     /// In seconds, in place of the tenant's.
-    pub(crate) access_token_ttl: Option<u32>,
-    pub(crate) refresh_token_ttl: Option<u32>,
+    pub access_token_ttl: Option<u32>,
+    pub refresh_token_ttl: Option<u32>,
 }
 
-text_enum!(GrantType {
-    ClientCredentials = "client_credentials",
-    Password = "password",
-    Otp = "otp",
-    Google = "google",
-    Apple = "apple",
-    RefreshToken = "refresh_token",
-    AuthorizationCode = "authorization_code",
-    #[serde(alias = "device_code")]
-    DeviceCode = "urn:ietf:params:oauth:grant-type:device_code",
-    #[serde(alias = "token_exchange")]
-    TokenExchange = "urn:ietf:params:oauth:grant-type:token-exchange",
-});
 text_enum!(TokenFormat { Jwt = "jwt", Opaque = "opaque", });
 text_enum!(SigningAlgorithm {
     #[serde(alias = "rs256")]
@@ -88,13 +76,13 @@ text_enum!(SigningAlgorithm {
 
 impl ClientSettings {
     /// Checks every field, and puts each in its usual spelling. Under `https_only`, plain HTTP serves only loopback.
-    pub(crate) fn checked(mut self, tenant_id: &TenantId, https_only: bool) -> Result<Self> {
+    pub fn checked(mut self, tenant_id: &TenantId, https_only: bool) -> Result<Self, Invalid> {
         self.name = required("name", text("name", Some(&self.name), 120)?)?;
         if self.grant_types.is_empty() || self.grant_types.len() > MAX_SCOPES {
-            return Err(Error::invalid("grant_types", "list at least one, and each once"));
+            return Err(Invalid::new("grant_types", "list at least one, and each once"));
         }
         if self.scopes.len() > MAX_SCOPES || !self.scopes.iter().all(|scope| Kind::Scope.spells(scope)) {
-            return Err(Error::invalid(
+            return Err(Invalid::new(
                 "scopes",
                 "list up to 50, each up to 100 ASCII characters without spaces or quotes",
             ));
@@ -122,7 +110,7 @@ impl ClientSettings {
         check_ttl("access_token_ttl", self.access_token_ttl.unwrap_or(1))?;
         check_ttl("refresh_token_ttl", self.refresh_token_ttl.unwrap_or(1))?;
         match self.contradiction(tenant_id) {
-            Some((field, why)) => Err(Error::invalid(field, why)),
+            Some((field, why)) => Err(Invalid::new(field, why)),
             None => Ok(self),
         }
     }
@@ -164,12 +152,12 @@ impl ClientSettings {
         rules.into_iter().find(|(broken, ..)| *broken).map(|(_, field, why)| (field, why))
     }
 
-    pub(crate) fn binds_tokens(&self) -> bool {
+    pub fn binds_tokens(&self) -> bool {
         self.certificate_bound_tokens || !self.certificates.is_empty()
     }
 
     /// Whether a token minted under `old` could do something that these settings forbid, scopes apart.
-    pub(super) fn confines_more_than(&self, old: &Self) -> bool {
+    pub fn confines_more_than(&self, old: &Self) -> bool {
         let narrower = |new: &[String], old: &[String]| {
             !new.is_empty() && (old.is_empty() || old.iter().any(|item| !new.contains(item)))
         };

@@ -1,16 +1,16 @@
 //! Where a browser may be sent back to, and the origins that go with those places.
 
+use gatepass_platform::Invalid;
+use gatepass_platform::input::list;
+use gatepass_platform::outbound::is_loopback;
 use url::Url;
 
 use super::ClientSettings;
-use crate::error::Result;
-use crate::http::list;
-use crate::outbound::is_loopback;
 
 /// A browser would run these, or read them from the user's own machine.
 const UNSAFE_SCHEMES: [&str; 7] = ["javascript", "data", "vbscript", "file", "blob", "about", "view-source"];
 
-pub(super) fn checked(field: &str, uris: &[String], https_only: bool) -> Result<Vec<String>> {
+pub(super) fn checked(field: &str, uris: &[String], https_only: bool) -> Result<Vec<String>, Invalid> {
     let expected =
         "an https:// URL, an http:// one on loopback or an app's own scheme, without a fragment, a user name or a *";
     list(field, uris, expected, |typed| {
@@ -30,11 +30,11 @@ pub(super) fn origin(typed: &str) -> Option<String> {
 }
 
 impl ClientSettings {
-    pub(crate) fn redirects_to(&self, uri: &str) -> bool {
+    pub fn redirects_to(&self, uri: &str) -> bool {
         is_among(&self.redirect_uris, uri)
     }
 
-    pub(crate) fn logs_out_to(&self, uri: &str) -> bool {
+    pub fn logs_out_to(&self, uri: &str) -> bool {
         is_among(&self.post_logout_redirect_uris, uri)
     }
 

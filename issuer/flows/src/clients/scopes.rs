@@ -1,21 +1,15 @@
 //! Which scopes a token gets. With none asked for, it gets all that it could.
 
-use crate::access::{ADMIN, GATEWAY};
-use crate::clients::Client;
-use crate::error::{Error, Result};
+use gatepass_platform::scopes::{RESERVED, STANDARD};
+use gatepass_store::clients::Client;
 
-/// OpenID Connect's, which open nothing by themselves.
-pub(crate) const STANDARD: [&str; 6] = ["openid", "profile", "email", "phone", "role", "offline_access"];
-/// Lets a client register others (RFC 7591).
-pub(crate) const REGISTER: &str = "gatepass:register";
-/// Lets a client report the result of a verification session.
-pub(crate) const VERIFIER: &str = "gatepass:verifier";
-/// These give rights at the issuer, and only to a client's own token.
-pub(crate) const RESERVED: [&str; 4] = [ADMIN, GATEWAY, REGISTER, VERIFIER];
-
-pub(crate) fn has(scope: &str, wanted: &str) -> bool {
-    scope.split(' ').any(|one| one == wanted)
+#[derive(Debug, thiserror::Error)]
+pub enum ScopeError {
+    #[error("scope: this token cannot have `{0:.100}`")]
+    NotAllowed(String),
 }
+
+type Result<T> = std::result::Result<T, ScopeError>;
 
 pub(crate) fn for_client(client: &Client, asked: Option<&str>) -> Result<String> {
     let registered: Vec<&str> = client.settings.scopes.iter().map(String::as_str).collect();
@@ -52,7 +46,7 @@ fn choose(default: &[&str], also: &[&str], asked: Option<&str>) -> Result<String
     let mut chosen = Vec::new();
     for scope in asked.unwrap_or_default().split_whitespace() {
         if !default.contains(&scope) && !also.contains(&scope) {
-            return Err(Error::bad_request("invalid_scope", format!("scope: this token cannot have `{scope:.100}`")));
+            return Err(ScopeError::NotAllowed(scope.to_owned()));
         }
         if !chosen.contains(&scope) {
             chosen.push(scope);
