@@ -1,3 +1,0 @@
-//! Not moved yet.
-
-pub(crate) const EXPIRING: &[crate::db::Expiry] = &[];
