@@ -19,6 +19,9 @@ pub enum Fault {
     /// A transaction lost a race for a unique value, and would see the winner if it ran again.
     #[error("another request took the same name at the same moment: {cause}")]
     LostRace { cause: Box<str> },
+    /// A client, tenant or upstream was changed while a token was minted under its old settings.
+    #[error("the settings changed during the request; try again")]
+    SettingsReplaced,
     /// A bug, or damaged data.
     #[error("{cause}")]
     Internal { cause: Box<str> },

@@ -30,4 +30,4 @@ pub mod users;
 pub mod vault;
 pub mod webhooks;
 
-pub use db::{Connection, Db, Executor, Locked, Page, Paging, Scope, Scoped, ScopedTx, Search, Tx};
+pub use db::{Connection, Db, Executor, Locked, Page, Paging, Scope, Scoped, ScopedTx, Search, Tx, fence};

@@ -3,7 +3,7 @@
 pub use crate::db::Expiry;
 use crate::{devices, feed, limits, links, oauth, sessions, tokens, webhooks};
 
-pub fn expiring() -> impl Iterator<Item = &'static Expiry> {
+pub fn expiring() -> Vec<&'static Expiry> {
     let by_owner = [
         sessions::EXPIRING,
         links::EXPIRING,
@@ -14,5 +14,5 @@ pub fn expiring() -> impl Iterator<Item = &'static Expiry> {
         oauth::EXPIRING,
         webhooks::EXPIRING,
     ];
-    by_owner.into_iter().flatten()
+    by_owner.into_iter().flatten().collect()
 }

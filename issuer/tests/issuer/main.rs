@@ -9,6 +9,7 @@ mod devices;
 mod feed;
 mod input;
 mod keys;
+mod layers;
 mod mobile;
 mod oidc;
 mod operations;

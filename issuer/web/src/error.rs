@@ -21,9 +21,18 @@ pub(crate) struct Error {
     pub(crate) code: &'static str,
     pub(crate) description: String,
     pub(crate) field: Option<Box<str>>,
+    pub(crate) advice: Option<Advice>,
     retry_after: Option<Duration>,
     /// For the log, never for the caller.
     cause: Option<Box<str>>,
+}
+
+/// The errors for which a hosted page has words of its own.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Advice {
+    AccountInactive,
+    MethodOff,
+    ForeignForm,
 }
 
 /// An error's code, on its response for the log.
@@ -39,7 +48,15 @@ pub(crate) struct Problem {
 
 impl Error {
     pub(crate) fn new(status: StatusCode, code: &'static str, description: impl ToString) -> Self {
-        Self { status, code, description: description.to_string(), field: None, retry_after: None, cause: None }
+        Self {
+            status,
+            code,
+            description: description.to_string(),
+            field: None,
+            advice: None,
+            retry_after: None,
+            cause: None,
+        }
     }
 
     pub(crate) fn bad_request(code: &'static str, description: impl ToString) -> Self {
@@ -77,12 +94,22 @@ impl Error {
     }
 
     pub(crate) fn internal(cause: impl fmt::Display) -> Self {
-        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "server_error", "the issuer failed; its log says why").caused_by(cause)
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "server_error", "the issuer failed; its log says why")
+            .caused_by(cause)
     }
 
     /// Names the field at fault, beside which a page shows the error.
     pub(crate) fn at(self, field: &str) -> Self {
         Self { field: Some(field.into()), ..self }
+    }
+
+    pub(crate) fn advising(self, advice: Advice) -> Self {
+        Self { advice: Some(advice), ..self }
+    }
+
+    /// For an endpoint whose standard has one code for every credential that it refuses.
+    pub(crate) fn recoded(self, code: &'static str) -> Self {
+        if self.status == StatusCode::UNAUTHORIZED { Self { code, ..self } } else { self }
     }
 
     fn caused_by(self, cause: impl fmt::Display) -> Self {
@@ -141,8 +168,11 @@ impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
         match fault {
             Fault::Unavailable { description, cause } => Self::unavailable(description).caused_by(cause),
-            Fault::NotConfigured(description) => Self::new(StatusCode::SERVICE_UNAVAILABLE, "not_configured", description),
+            Fault::NotConfigured(description) => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, "not_configured", description)
+            }
             Fault::LostRace { .. } => Self::conflict("another request took the same name at the same moment"),
+            Fault::SettingsReplaced => Self::unavailable(&fault.to_string()).caused_by("while a token was minted"),
             Fault::Internal { cause } => Self::internal(cause),
         }
     }
@@ -151,9 +181,10 @@ impl From<Fault> for Error {
 impl From<LimitError> for Error {
     fn from(error: LimitError) -> Self {
         match error {
-            LimitError::Exceeded { retry_after, .. } => {
-                Self { retry_after: Some(retry_after), ..Self::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", error) }
-            }
+            LimitError::Exceeded { retry_after, .. } => Self {
+                retry_after: Some(retry_after),
+                ..Self::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", error)
+            },
             LimitError::Fault(fault) => fault.into(),
         }
     }

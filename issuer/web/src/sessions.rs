@@ -12,7 +12,7 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use crate::access::Authorization;
-use crate::error::{Error, Result};
+use crate::error::{Advice, Error, Result};
 use crate::http::{Input, Params, Routes};
 
 pub(crate) fn routes() -> Routes {
@@ -75,7 +75,8 @@ impl From<SessionError> for Error {
     fn from(error: SessionError) -> Self {
         use SessionError as E;
         match error {
-            E::Inactive | E::NotMapped | E::SignedOut | E::InvalidRefreshToken => Self::invalid_grant(error),
+            E::Inactive => Self::invalid_grant(error).advising(Advice::AccountInactive),
+            E::NotMapped | E::SignedOut | E::InvalidRefreshToken => Self::invalid_grant(error),
             E::WrongSecondFactor => Self::invalid_grant(error).at("totp"),
             E::SecondFactorRequired | E::SecondFactorNotSetUp => {
                 Self::new(StatusCode::FORBIDDEN, "second_factor_required", error)

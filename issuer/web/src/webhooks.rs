@@ -61,7 +61,10 @@ struct Filter {
 
 /// Add a webhook
 #[utoipa::path(post, path = "/v1/webhooks", tag = "Webhooks", request_body = WebhookSettings, responses((status = 201, description = "Created", body = WebhookWithSecret)))]
-async fn create(admin: Admin, Input(settings): Input<WebhookSettings>) -> Result<(StatusCode, Json<WebhookWithSecret>)> {
+async fn create(
+    admin: Admin,
+    Input(settings): Input<WebhookSettings>,
+) -> Result<(StatusCode, Json<WebhookWithSecret>)> {
     let (webhook, secret) = webhooks::create(&admin, settings).await?;
     Ok((StatusCode::CREATED, Json(WebhookWithSecret { webhook: webhook.into(), secret })))
 }
@@ -93,7 +96,11 @@ async fn delete(admin: Admin, Id(id): Id<WebhookId>) -> Result<StatusCode> {
 
 /// Regenerate a webhook's secret
 #[utoipa::path(post, path = "/v1/webhooks/{id}/regenerate", tag = "Webhooks", params(("id" = String, Path)), request_body = SecretRegeneration, responses((status = 200, description = "OK", body = WebhookWithSecret)))]
-async fn regenerate(admin: Admin, Id(id): Id<WebhookId>, Input(request): Input<SecretRegeneration>) -> Result<Json<WebhookWithSecret>> {
+async fn regenerate(
+    admin: Admin,
+    Id(id): Id<WebhookId>,
+    Input(request): Input<SecretRegeneration>,
+) -> Result<Json<WebhookWithSecret>> {
     let (webhook, secret) = webhooks::regenerate(&admin, &id, request.overlap.unwrap_or(0)).await?;
     Ok(Json(WebhookWithSecret { webhook: webhook.into(), secret }))
 }
@@ -102,7 +109,12 @@ async fn regenerate(admin: Admin, Id(id): Id<WebhookId>, Input(request): Input<S
 ///
 /// They are kept for 30 days.
 #[utoipa::path(get, path = "/v1/webhooks/{id}/deliveries", tag = "Webhooks", params(("id" = String, Path), Filter, PagingParams), responses((status = 200, description = "OK", body = Page<Delivery>)))]
-async fn deliveries(admin: Admin, Id(id): Id<WebhookId>, Options(filter): Options<Filter>, paging: Paging) -> Result<Json<Page<Delivery>>> {
+async fn deliveries(
+    admin: Admin,
+    Id(id): Id<WebhookId>,
+    Options(filter): Options<Filter>,
+    paging: Paging,
+) -> Result<Json<Page<Delivery>>> {
     let search = Search::new(filter.search.as_deref())?;
     Ok(Json(webhooks::deliveries(&admin, &id, &search, filter.status, &paging).await?))
 }

@@ -42,6 +42,10 @@ impl Call {
         Self { actor: Some("gatepass".to_owned()), ..Self::new(app) }
     }
 
+    pub fn app(&self) -> &Arc<App> {
+        &self.app
+    }
+
     pub fn settings(&self) -> &Settings {
         &self.app.settings
     }

@@ -84,7 +84,7 @@ impl App {
         self.shared_read(&self.clients.reads, id, clients::with_tenant(&self.db, id)).await
     }
 
-    /// Waits for any change to the client that is in progress, and fails if it or its tenant has changed since it was read.
+    /// Waits for any change to the client that is in progress, and fails if it or its tenant differs from these.
     ///
     /// The token must be dated before this is called. Then a change that comes later has a revocation that covers it.
     pub(crate) async fn ensure_client_current(&self, client: &Client, tenant: &Tenant) -> Result {

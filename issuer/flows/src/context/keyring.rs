@@ -6,7 +6,7 @@ use arc_swap::ArcSwap;
 use gatepass_platform::secrets::Signers;
 use gatepass_platform::{Fault, Result};
 use gatepass_store::keys::{self, Series};
-use gatepass_tokens::{Algorithm, Jws, KeySet, SigningKey, Timestamp, TokenError, TokenUse};
+use gatepass_tokens::{Algorithm, Jwk, Jws, KeySet, SigningKey, Timestamp, TokenError, TokenUse};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -104,6 +104,11 @@ impl Keys {
 }
 
 impl App {
+    /// What the JWKS lists.
+    pub fn public_keys(&self) -> Vec<Jwk> {
+        self.keys.current().published.jwks().cloned().collect()
+    }
+
     /// The claims of one of our JWTs, and its key's ID. Its dates and revocation are not checked.
     pub(crate) async fn verify_jwt<T: DeserializeOwned>(
         &self,

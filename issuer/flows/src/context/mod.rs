@@ -4,6 +4,7 @@ pub(crate) mod authorities;
 mod call;
 mod change;
 pub(crate) mod client_cache;
+pub(crate) mod crl_cache;
 pub(crate) mod hub;
 pub(crate) mod keyring;
 mod limits;

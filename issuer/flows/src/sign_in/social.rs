@@ -28,7 +28,9 @@ pub(crate) enum SocialProvider {
 #[derive(Deserialize, ToSchema)]
 pub(crate) struct SocialGrant {
     id_token: String,
+    /// The nonce that the app gave the provider, or the text whose SHA-256 it gave.
     nonce: Option<String>,
+    /// Apple tells the name to the app alone, at the first sign-in.
     name: Option<String>,
 }
 

@@ -3,13 +3,13 @@
 use gatepass_store::rights::mappings;
 use gatepass_store::tenants::{self, Tenant};
 use gatepass_store::users::User;
-use gatepass_store::{Locked, audit, groups, second_factor, sessions, tokens};
+use gatepass_store::{Locked, audit, devices, groups, second_factor, sessions, tokens};
 use gatepass_tokens::UserId;
 
 use super::{Result, manage};
 use crate::access::{SignedIn, Staff};
 use crate::context::{Call, Change};
-use crate::{devices, organizations, provisioning, sign_in};
+use crate::{organizations, provisioning, sign_in};
 
 pub async fn delete(staff: &Staff, id: &UserId) -> Result {
     // An administrator who deletes their own account must not leave an address in this change's rows.
@@ -45,6 +45,6 @@ async fn erase(mut change: Change<'_>, tenant: &Locked<Tenant>, mut user: Locked
     second_factor::delete(change.tenant(tenant_id), &user).await?;
     tokens::delete_of_user(&mut change, id).await?;
     audit::erase_addresses(change.tenant(tenant_id), id).await?;
-    devices::erase_names(&mut change, tenant, &user).await?;
+    devices::erase_names(change.tenant(tenant_id), id).await?;
     Ok(change.commit().await?)
 }

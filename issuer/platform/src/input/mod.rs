@@ -95,3 +95,12 @@ pub fn slug(field: &str, typed: &str) -> Result<String, Invalid> {
         false => Err(Invalid::new(field, "must be 1 to 63 letters, digits, - or _, and start with a letter or digit")),
     }
 }
+
+/// Adds to a URL's query, and keeps what it has.
+pub fn with_query<'a>(url: &str, pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let (url, fragment) = url.split_at(url.find('#').unwrap_or(url.len()));
+    match form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish() {
+        query if query.is_empty() => format!("{url}{fragment}"),
+        query => format!("{url}{}{query}{fragment}", if url.contains('?') { '&' } else { '?' }),
+    }
+}

@@ -12,7 +12,7 @@ use anyhow::{Context, anyhow, ensure};
 pub use documents::{DocumentCache, Publisher};
 pub use guard::is_loopback;
 use reqwest::{Client, ClientBuilder, Response, redirect};
-pub use reqwest::{Method, RequestBuilder, StatusCode};
+pub use reqwest::{Method, RequestBuilder, StatusCode, header};
 use serde::de::DeserializeOwned;
 pub use signature::{SigningSecret, signed};
 pub use tenant::TenantClient;

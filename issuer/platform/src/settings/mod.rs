@@ -6,6 +6,7 @@ mod keys;
 mod limits;
 mod supplied_ca;
 mod transports;
+mod urls;
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -16,7 +17,7 @@ use anyhow::{Context, bail, ensure};
 pub use clients::DeclaredClient;
 pub use endpoints::Endpoints;
 use gatepass_certs::{Authority, Certificate};
-use gatepass_settings::{Period, Source, TrustedProxies};
+use gatepass_settings::{Period, Source, TrustedProxies, clashing_listeners};
 use gatepass_tokens::TenantId;
 pub use keys::Keys;
 pub use limits::{Limits, Rate};
@@ -200,7 +201,11 @@ impl Settings {
         let timeout = file.webhooks.timeout.0;
         ensure!(!timeout.is_zero() && timeout <= Duration::from_secs(60), "webhooks.timeout must be at most 60s");
         if let Some(url) = &file.redis_url {
-            ensure!(redis::Client::open(url.expose_secret()).is_ok(), "redis_url must look like redis://host:6379");
+            urls::check_redis(url.expose_secret()).context("redis_url must look like redis://host:6379")?;
+        }
+        let Listen { http, mtls, admin } = file.listen;
+        if let Some((a, b)) = clashing_listeners(&[("http", Some(http)), ("mtls", mtls), ("admin", admin)]) {
+            bail!("listen.{a} and listen.{b} have the same port");
         }
         let domain = file.devices.trust_domain.as_deref();
         ensure!(
@@ -257,6 +262,7 @@ fn database(url: Option<SecretString>, connections: Option<u32>, source: &Source
     ensure!(connections.is_none_or(|count| count >= 2), "database_connections must be at least 2");
     match text.split_once(':') {
         Some(("postgres" | "postgresql", _)) => {
+            urls::check_postgres(text).context("database_url is not valid")?;
             Ok(Database::Postgres { url: text.into(), connections: connections.unwrap_or(16) })
         }
         Some(("sqlite", rest)) => {

@@ -13,7 +13,7 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 pub use writer::Writer;
 
-use crate::db::{Bind, Executor, Expiry, Json, Listing, Scope, id, sql, unscoped};
+use crate::db::{Bind, Executor, Expiry, Json, Listing, Scope, across_tenants, id, sql, unscoped};
 use crate::tenants::Tenant;
 
 const COLUMNS: &str = "audit_id, tenant_id, event, actor, address, user_id, client_id, device_id, details, created_at";
@@ -136,6 +136,26 @@ pub async fn delete_some(scope: impl Scope, before: Timestamp) -> Result<bool> {
         Expiry::BATCH,
     );
     Ok(query.run(scope).await? >= u64::from(Expiry::BATCH))
+}
+
+/// Clears the address from each row that is about a user, by them, or about a scanner of theirs. `scope` is their home.
+pub async fn erase_addresses(mut scope: impl Scope, id: &UserId) -> Result {
+    // Every index starts with the tenant, so naming them all spares a scan of the whole log.
+    for column in ["user_id", "actor"] {
+        let mut query = unscoped!(
+            "a guest's rows and a platform administrator's are in other tenants, whatever the mappings are now",
+            "UPDATE audit SET address = NULL WHERE tenant_id IN (SELECT tenant_id FROM tenants) AND ",
+        );
+        query.push(column, []);
+        query.push(" = ?", [id.value()]);
+        query.run(across_tenants(&mut scope)).await?;
+    }
+    let of_scanners = sql!(
+        "UPDATE audit SET address = NULL WHERE tenant_id = $1
+         AND device_id IN (SELECT device_id FROM devices WHERE tenant_id = $1 AND user_id = $2)",
+        id,
+    );
+    of_scanners.execute(scope).await
 }
 
 async fn insert_batch(on: impl Executor, entries: &[Entry]) -> Result {

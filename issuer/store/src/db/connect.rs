@@ -17,7 +17,11 @@ use sqlx::{Connection as _, Executor as _, SqlSafeStr};
 use super::{Db, PING_TIMEOUT, Pools, global};
 
 /// A released migration is never edited. Add another.
-const MIGRATIONS: [(&str, &str); 1] = [("initial", include_str!("../../migrations/0001_initial.sql"))];
+const MIGRATIONS: [(&str, &str); 3] = [
+    ("initial", include_str!("../../migrations/0001_initial.sql")),
+    ("administrator entries", include_str!("../../migrations/0002_administrator_entries.sql")),
+    ("device bindings", include_str!("../../migrations/0003_device_bindings.sql")),
+];
 
 const SQLITE_READERS: u32 = 4;
 const SQLITE_WAIT: Duration = Duration::from_secs(30);

@@ -2,6 +2,7 @@
 
 pub(crate) mod connect;
 mod expiry;
+pub mod fence;
 mod id;
 mod page;
 mod query;
@@ -21,7 +22,7 @@ pub(crate) use query::{AnyTenant, OneTenant, Query, global, is_scoped, sql, unsc
 pub(crate) use scope::across_tenants;
 pub use scope::{Connection, Executor, Locked, Scope, Scoped, ScopedTx};
 use sqlx::{PgPool, Postgres, Sqlite, SqlitePool, Transaction};
-pub(crate) use value::{Bind, Json, Value, text_enum};
+pub(crate) use value::{Bind, Json, Value, quoted, text_enum};
 pub(crate) use words::{Searched, Wanted, Words};
 
 /// For a server that has gone silent, and so cannot apply its own timeout.

@@ -51,9 +51,8 @@ impl Paging {
         Ok(Self { limit, after: cursor.map(read).transpose()? })
     }
 
-    /// The first page, as large as a page can be.
-    pub fn largest() -> Self {
-        Self { limit: MAX_LIMIT, after: None }
+    pub fn first(limit: u32) -> Self {
+        Self { limit, after: None }
     }
 
     /// The page that follows, unless `page` was the last.

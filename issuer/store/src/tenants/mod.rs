@@ -17,7 +17,7 @@ use crate::db::{
 pub const MAX_LEVELS: usize = 10;
 const COLUMNS: &str = "tenant_id, settings, token_floor, created_at";
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize)]
 pub struct Tenant {
     pub tenant_id: TenantId,
     pub settings: TenantSettings,

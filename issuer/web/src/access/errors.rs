@@ -4,7 +4,7 @@ use axum::http::StatusCode;
 use gatepass_flows::access::{AccessError, TenantError};
 use gatepass_flows::device_certificates::CertificateError;
 
-use crate::error::Error;
+use crate::error::{Advice, Error};
 
 impl From<AccessError> for Error {
     fn from(error: AccessError) -> Self {
@@ -33,7 +33,7 @@ impl From<TenantError> for Error {
     fn from(error: TenantError) -> Self {
         match error {
             TenantError::Disabled | TenantError::SignupClosed => Self::forbidden(error),
-            TenantError::MethodOff(_) => Self::bad_request("unsupported_grant_type", error),
+            TenantError::MethodOff(_) => Self::bad_request("unsupported_grant_type", error).advising(Advice::MethodOff),
             TenantError::Invalid(invalid) => invalid.into(),
             TenantError::Fault(fault) => fault.into(),
         }

@@ -19,8 +19,11 @@ pub(crate) struct Cookies {
 impl Cookies {
     pub(crate) fn of(parts: &Parts, shared: &Shared) -> Self {
         let secure = shared.app.settings.is_https();
-        let lines = parts.headers.get_all(header::COOKIE).into_iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
-        let own = |cookie: Cookie<'_>| Some((cookie.name().strip_prefix(prefix(secure))?.to_owned(), cookie.value().to_owned()));
+        let lines =
+            parts.headers.get_all(header::COOKIE).into_iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
+        let own = |cookie: Cookie<'_>| {
+            Some((cookie.name().strip_prefix(prefix(secure))?.to_owned(), cookie.value().to_owned()))
+        };
         Self { sent: lines.flat_map(Cookie::split_parse).flatten().filter_map(own).collect(), secure }
     }
 

@@ -136,7 +136,8 @@ impl<S: Send + Sync, A: FromStr, B: FromStr> FromRequestParts<S> for Ids<A, B> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let Path((first, second)) = Path::<(String, String)>::from_request_parts(parts, state).await.map_err(|_| no_object())?;
+        let Path((first, second)) =
+            Path::<(String, String)>::from_request_parts(parts, state).await.map_err(|_| no_object())?;
         Ok(Self(parse_id(&first)?, parse_id(&second)?))
     }
 }
@@ -164,4 +165,3 @@ pub(crate) async fn read_body(body: Body) -> Result<Bytes> {
     let late = |_| Error::new(StatusCode::REQUEST_TIMEOUT, "invalid_request", "the body took too long to arrive");
     tokio::time::timeout(BODY_TIMEOUT, read).await.map_err(late)?
 }
-

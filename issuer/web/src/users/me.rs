@@ -61,7 +61,7 @@ async fn show(principal: Principal) -> Result<Json<UserView>> {
 
 /// Change my profile or username
 #[utoipa::path(patch, path = "/v1/users/me", tag = "My account", request_body = Profile, responses((status = 200, description = "OK", body = UserView)))]
-async fn update(me: SignedIn, patch: Patch) -> Result<Json<UserView>> {
+async fn update(me: SignedIn, Input(patch): Input<Patch>) -> Result<Json<UserView>> {
     Ok(Json(users::me::update(&me, patch).await?.into()))
 }
 

@@ -94,7 +94,7 @@ struct AssertionRequest {
 ///
 /// It needs an email, a mobile or a username.
 #[utoipa::path(post, path = "/v1/users", tag = "Users", request_body = UserCreation, responses((status = 201, description = "Created", body = UserView)))]
-async fn create(staff: Staff, fields: Patch) -> Result<(StatusCode, Json<UserView>)> {
+async fn create(staff: Staff, Input(fields): Input<Patch>) -> Result<(StatusCode, Json<UserView>)> {
     Ok((StatusCode::CREATED, Json(users::create(&staff, fields).await?.into())))
 }
 
@@ -114,7 +114,7 @@ async fn show(staff: Staff, Id(id): Id<UserId>) -> Result<Json<UserView>> {
 ///
 /// Suspending ends the user's sessions and stops their scanners at once. A backend cannot change an administrator.
 #[utoipa::path(patch, path = "/v1/users/{id}", tag = "Users", params(("id" = String, Path)), request_body = UserChange, responses((status = 200, description = "OK", body = UserView)))]
-async fn update(staff: Staff, Id(id): Id<UserId>, patch: Patch) -> Result<Json<UserView>> {
+async fn update(staff: Staff, Id(id): Id<UserId>, Input(patch): Input<Patch>) -> Result<Json<UserView>> {
     Ok(Json(users::update(&staff, &id, patch).await?.into()))
 }
 
