@@ -40,6 +40,7 @@ fn check_takes_either_kind_of_file_and_names_the_line_at_fault() {
         (sidecar.to_owned(), 0, "is valid: a sidecar"),
         (format!("\u{feff}{}", issuer.replace('\n', "\r\n")), 0, "is valid: an issuer"),
         (format!("{sidecar}\n[[routes]]\npaht = \"/\"\n"), 1, "line 7"),
+        (format!("{sidecar}[[routes]]\npath = \"/orders/:id/refund\"\n"), 0, "another router's syntax"),
         (format!("{issuer}[listen]\nhtttp = \"127.0.0.1:1\"\n"), 1, "line 4"),
         (sidecar.replace("audiences = [\"api\"]\n", ""), 1, "audiences is required"),
     ] {

@@ -49,7 +49,7 @@ pub(super) fn verify(trust: &Trust, sent: &[u8], now: Timestamp, trace: &mut imp
     }
     trace.passed(|| format!("active, and believed until {stale_at}"));
 
-    let mut credential = token::accept(&claims, issuer, index, None, true, trace)?;
+    let mut credential = token::accept(&claims, issuer, index, None, trace)?;
     // The issuer would call it expired by now, so no skew lengthens its life.
     credential.validity.until = claims.validity(Duration::ZERO)?.until;
     // One that expires first needs no second question.

@@ -11,7 +11,7 @@ use gatepass_tokens::{Jws, Payload, TenantId, Timestamp, TokenError};
 use super::address::Ranges;
 use super::credential::{Credential, Field, Fields, encode_item};
 use super::trace::Trace;
-use super::{Reason, Refusal, Stop};
+use super::{Reason, Refusal, Stop, outside};
 use crate::routes::CallerKind;
 use crate::settings::{ClaimPath, IssuerRules, Tenancy};
 use crate::trust::{Issuer, Trust};
@@ -49,22 +49,22 @@ pub(super) fn verify(trust: &Trust, token: &[u8], trace: &mut impl Trace) -> Res
         Some(Err(error)) => return Err(error.into()),
     };
     trace.passed(|| format!("made by the key {}", key.kid().unwrap_or("without a kid")));
-    Ok(accept(&claims, issuer, index, key.kid(), jws.may_be_access_token(), trace)?)
+    Ok(accept(&claims, issuer, index, Some((&jws, key.kid())), trace)?)
 }
 
-/// Checks and reads claims that are known to be the issuer's. `typed_for_access` is what a JWT's header says.
+/// Checks and reads claims that are known to be the issuer's. `signed` is a JWT, and the ID of the key that signed it.
 pub(super) fn accept(
     claims: &Payload<'_>,
     issuer: &Issuer,
     index: usize,
-    kid: Option<&str>,
-    typed_for_access: bool,
+    signed: Option<(&Jws<'_>, Option<&str>)>,
     trace: &mut impl Trace,
 ) -> Result<Credential, Refusal> {
     let rules = &*issuer.rules;
     trace.step("token type");
     let access = claims.text("token_use")?.map_or(!rules.is_gatepass(), |usage| usage == "access");
-    if !access || !typed_for_access {
+    let typed_for_access = signed.is_none_or(|(jws, _)| jws.may_be_access_token());
+    if !access || !typed_for_access || !(rules.is_gatepass() || outside::may_be_access_token(claims)) {
         return Err(Reason::WrongTokenType.because("the token is not an access token"));
     }
     trace.passed(|| "an access token".to_owned());
@@ -78,19 +78,39 @@ pub(super) fn accept(
     }
 
     trace.step("claims");
-    let credential = read(claims, issuer, index, kid)?;
+    let machine = match signed.filter(|_| !rules.is_gatepass()) {
+        Some((jws, _)) => is_machine(claims, jws.payload(), rules)?,
+        None => false,
+    };
+    let credential = read(claims, issuer, index, signed.and_then(|(_, kid)| kid), machine)?;
     trace.passed(|| format!("{:?} of the tenant {}", credential.kind, credential.tenant()).to_lowercase());
     Ok(credential)
 }
 
-fn read(claims: &Payload<'_>, issuer: &Issuer, index: usize, kid: Option<&str>) -> Result<Credential, Refusal> {
+fn is_machine(claims: &Payload<'_>, json: &[u8], rules: &IssuerRules) -> Result<bool, Refusal> {
+    let Some(expression) = &rules.machine_when else {
+        let client = rules.client_claim.iter().find_map(|path| claims.nested(&path.0));
+        return Ok(outside::is_machine(claims, client.and_then(|json| identifier(json).ok()).as_deref()));
+    };
+    expression
+        .holds(json)
+        .ok_or(Reason::MissingClaim.because("the token's claims do not say whether it is a machine's"))
+}
+
+fn read(
+    claims: &Payload<'_>,
+    issuer: &Issuer,
+    index: usize,
+    kid: Option<&str>,
+    machine: bool,
+) -> Result<Credential, Refusal> {
     let rules = &*issuer.rules;
     let tenant = tenant(claims, rules)?;
-    let fields = fields(claims, rules, &tenant)?;
+    let fields = fields(claims, rules, &tenant, machine)?;
     let kind = match (fields.get(Field::Device), fields.get(Field::User), fields.get(Field::Client)) {
         (Some(_), ..) => CallerKind::Device,
         (None, Some(_), _) => CallerKind::User,
-        (None, None, Some(_)) if claims.raw("sub").is_none() => CallerKind::Client,
+        (None, None, Some(_)) if machine || claims.raw("sub").is_none() => CallerKind::Client,
         _ => return Err(Reason::MissingClaim.because("the token lacks the claim that names its user")),
     };
     let mapped = rules.headers.iter().filter_map(|(name, claim)| {
@@ -169,7 +189,7 @@ fn tenant<'a>(claims: &Payload<'a>, rules: &'a IssuerRules) -> Result<Cow<'a, st
     }
 }
 
-fn fields(claims: &Payload<'_>, rules: &IssuerRules, tenant: &str) -> Result<Fields, TokenError> {
+fn fields(claims: &Payload<'_>, rules: &IssuerRules, tenant: &str, machine: bool) -> Result<Fields, TokenError> {
     let first = |paths: &[ClaimPath]| paths.iter().find_map(|path| claims.nested(&path.0));
     let ours = |name| if rules.is_gatepass() { claims.raw(name) } else { None };
     let user = first(&rules.user_claim);
@@ -179,10 +199,11 @@ fn fields(claims: &Payload<'_>, rules: &IssuerRules, tenant: &str) -> Result<Fie
                 out.push_str(tenant);
                 None
             }
-            Field::User => user,
+            Field::User => user.filter(|_| !machine),
+            Field::Client if machine => first(&rules.client_claim).or(user).or(claims.raw("sub")),
             Field::Client => first(&rules.client_claim),
             Field::Scopes => first(&rules.scopes_claim),
-            Field::Roles => user.and(first(&rules.roles_claim)),
+            Field::Roles => first(&rules.roles_claim).filter(|_| user.is_some() || machine),
             Field::Device => ours("device_id"),
             Field::DeviceType => ours("device_type"),
             Field::Workspace => ours("workspace_id"),

@@ -1,6 +1,7 @@
 //! Routes: which rule applies to a request.
 
 mod compact;
+mod lint;
 mod path;
 mod route;
 mod tree;
@@ -60,6 +61,10 @@ impl Routes {
         let mut distinct = HashMap::default();
         for (index, entry) in entries.into_iter().enumerate() {
             let label = entry.name.clone().or(entry.path.clone()).unwrap_or_default();
+            let hosts = entry.hosts.iter().flatten().filter_map(|host| lint::host(host));
+            for warning in entry.path.as_deref().and_then(lint::path).into_iter().chain(hosts) {
+                tracing::warn!("route {} ({label}): {warning}", index + 1);
+            }
             routes.add(entry, &mut distinct).with_context(|| match label.as_str() {
                 "" => format!("route {}", index + 1),
                 label => format!("route {} ({label})", index + 1),

@@ -14,7 +14,8 @@ use secrecy::SecretString;
 use serde::{Deserialize, Deserializer, de};
 use url::{Host, Url};
 
-use crate::engine::Field;
+use super::expression::Expression;
+use crate::engine::{CLIENT_CLAIMS, Field};
 
 const MAX_INTROSPECTION_TTL: Duration = Duration::from_secs(3600);
 
@@ -38,6 +39,7 @@ pub(super) struct Entry {
     client_claim: Option<ClaimPath>,
     scopes_claim: Option<ClaimPath>,
     roles_claim: Option<ClaimPath>,
+    machine_when: Option<String>,
     clock_skew: Option<Period>,
     introspection_ttl: Option<Period>,
     #[serde(default)]
@@ -63,6 +65,8 @@ pub(crate) struct IssuerRules {
     pub(crate) client_claim: Vec<ClaimPath>,
     pub(crate) scopes_claim: Vec<ClaimPath>,
     pub(crate) roles_claim: Vec<ClaimPath>,
+    /// Which tokens are machines', in place of the marks of known issuers.
+    pub(crate) machine_when: Option<Expression>,
     pub(crate) clock_skew: Duration,
     /// How long the issuer's word on an opaque token is believed.
     pub(crate) introspection_ttl: Duration,
@@ -128,9 +132,10 @@ impl Entry {
             audiences: self.audiences(ours)?,
             tenancy: self.tenancy(ours)?,
             user_claim: claims(&self.user_claim, &["sub"]),
-            client_claim: claims(&self.client_claim, if ours { &["client_id"] } else { &["client_id", "azp"] }),
+            client_claim: claims(&self.client_claim, if ours { &["client_id"] } else { &CLIENT_CLAIMS }),
             scopes_claim: claims(&self.scopes_claim, if ours { &["scope"] } else { &["scope", "scp"] }),
             roles_claim: claims(&self.roles_claim, if ours { &["role"] } else { &["roles", "role"] }),
+            machine_when: self.machine_when.as_deref().map(Expression::compile).transpose().context("machine_when")?,
             headers: self.headers.iter().map(mapped_header).collect::<anyhow::Result<_>>()?,
             clock_skew,
             introspection_ttl,
@@ -180,6 +185,7 @@ impl Entry {
                 ("client_claim", self.client_claim.is_some()),
                 ("scopes_claim", self.scopes_claim.is_some()),
                 ("roles_claim", self.roles_claim.is_some()),
+                ("machine_when", self.machine_when.is_some()),
             ];
             if let Some((name, _)) = foreign.iter().find(|(_, set)| *set) {
                 bail!("{name} is for outside issuers, and client_id marks this one as a Gatepass issuer");

@@ -1,5 +1,6 @@
 //! The sidecar's settings file, checked as a whole.
 
+mod expression;
 mod issuer;
 
 use std::fmt;

@@ -8,6 +8,7 @@ mod opaque;
 mod outside;
 mod partners;
 mod properties;
+mod providers;
 mod reload;
 mod revocation;
 mod routes;

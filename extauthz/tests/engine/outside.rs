@@ -22,7 +22,7 @@ pub(crate) fn signed(key: &SigningKey, issuer: &str, changes: Value) -> String {
     key.sign("JWT", &outside_claims(issuer, changes)).unwrap()
 }
 
-async fn ready(settings: &str) -> Arc<Gateway> {
+pub(crate) async fn ready(settings: &str) -> Arc<Gateway> {
     let gateway = Gateway::start(load(settings)).unwrap();
     eventually("the gateway is ready", || gateway.is_ready()).await;
     gateway
