@@ -2,19 +2,22 @@
 //!
 //! [`Engine`] decides from memory. [`Gateway`] adds the background tasks that keep it current, and [`run`] serves a
 //! gateway to proxies.
+//!
+//! The layers, from the bottom: `model`, `policy`, `settings`, `trust`, `engine`, `sync`, `gateway`, `serve`. Each uses
+//! only those before it, which the test `layers` enforces.
 
 mod engine;
 mod gateway;
-mod inline;
-mod observe;
-mod routes;
+mod model;
+mod policy;
 mod serve;
 mod settings;
 mod sync;
 mod trust;
 
-pub use engine::{Caller, Decision, Engine, Fetched, JoinedHeaders, Need, Reason, Refusal, Request, Step, Verdict};
+pub use engine::{Caller, CheckResult, Decision, Denial, Engine, Fetched, Need, Verdict};
 pub use gateway::Gateway;
+pub use model::{Headers, JoinedHeaders, Reason, Refusal, Request, Step};
 pub use serve::{keep_sds_file, run, serve_admin};
 pub use settings::Settings;
 pub use trust::Follower;

@@ -5,8 +5,7 @@ use std::net::IpAddr;
 use gatepass_tokens::{Payload, TokenError};
 use ipnet::{IpNet, Ipv4Net};
 
-use super::trace::Trace;
-use super::{Reason, Refusal, Request};
+use crate::model::{Reason, Refusal, Request, Trace};
 use crate::settings::Rules;
 
 /// Gives [`Request::address`]. A front end for which that has a cost is asked only when it matters.

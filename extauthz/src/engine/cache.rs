@@ -22,13 +22,13 @@ pub(super) type Digest = [u64; 2];
 
 pub(super) struct Cache {
     shared: moka::sync::Cache<Digest, Arc<Credential>, foldhash::fast::RandomState>,
-    compressing: LessSafeKey,
-    hiding: SipHasher13,
+    gmac: LessSafeKey,
+    siphash: SipHasher13,
     enabled: bool,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Form {
+pub(super) enum Namespace {
     Token,
     Certificate,
     /// One from no device CA, which a token is bound to.
@@ -42,28 +42,27 @@ impl Cache {
             .eviction_policy(EvictionPolicy::lru())
             .weigher(|_, credential: &Arc<Credential>| (credential.size() + ENTRY_OVERHEAD) as u32)
             .build_with_hasher(foldhash::fast::RandomState::default());
-        let compressing =
-            UnboundKey::new(&AES_128_GCM, &random_key()?).map_err(|_| anyhow!("cannot make a GMAC key"))?;
-        let (compressing, hiding) = (LessSafeKey::new(compressing), SipHasher13::new_with_key(&random_key()?));
-        Ok(Self { shared, compressing, hiding, enabled: bytes > 0 })
+        let gmac = UnboundKey::new(&AES_128_GCM, &random_key()?).map_err(|_| anyhow!("cannot make a GMAC key"))?;
+        let (gmac, siphash) = (LessSafeKey::new(gmac), SipHasher13::new_with_key(&random_key()?));
+        Ok(Self { shared, gmac, siphash, enabled: bytes > 0 })
     }
 
-    pub(super) fn digest(&self, form: Form, credential: &[u8]) -> Option<Digest> {
-        // A fixed nonce is safe, since nothing is encrypted and no tag is shown. It differs by form, so that a token
+    pub(super) fn digest(&self, namespace: Namespace, credential: &[u8]) -> Option<Digest> {
+        // A fixed nonce is safe, since nothing is encrypted and no tag is shown. It differs by namespace, so that a token
         // cannot pass as a certificate.
-        let nonce = Nonce::assume_unique_for_key([form as u8; NONCE_LEN]);
-        let tag = self.compressing.seal_in_place_separate_tag(nonce, Aad::from(credential), &mut []).ok()?;
-        Some(self.hiding.hash(tag.as_ref()).as_u64().into())
+        let nonce = Nonce::assume_unique_for_key([namespace as u8; NONCE_LEN]);
+        let tag = self.gmac.seal_in_place_separate_tag(nonce, Aad::from(credential), &mut []).ok()?;
+        Some(self.siphash.hash(tag.as_ref()).as_u64().into())
     }
 
     /// The entry, if there is one that `current` accepts.
     pub(super) fn get(&self, digest: Digest, current: impl Fn(&Credential) -> bool) -> Option<Arc<Credential>> {
-        RECENT.with_borrow_mut(|recent| {
-            if let Some(credential) = recent.get(digest).filter(|credential| current(credential)) {
+        THREAD_CACHE.with_borrow_mut(|local| {
+            if let Some(credential) = local.get(digest).filter(|credential| current(credential)) {
                 return Some(credential.clone());
             }
             let credential = self.shared.get(&digest).filter(|credential| current(credential))?;
-            recent.put(digest, &credential);
+            local.put(digest, &credential);
             Some(credential)
         })
     }
@@ -82,22 +81,22 @@ impl Cache {
 }
 
 thread_local! {
-    static RECENT: RefCell<Recent> = const { RefCell::new(Recent { sets: Vec::new(), turn: 0 }) };
+    static THREAD_CACHE: RefCell<ThreadCache> = const { RefCell::new(ThreadCache { sets: Vec::new(), next_victim: 0 }) };
 }
 
 /// The credentials that one thread met more than once lately.
 ///
 /// moka records every read in a queue that all threads share. A hit here writes to nothing shared but a reference count.
-struct Recent {
-    sets: Vec<[Way; Self::WAYS]>,
-    turn: usize,
+struct ThreadCache {
+    sets: Vec<[Slot; Self::SLOTS_PER_SET]>,
+    next_victim: usize,
 }
 
-type Way = Option<(Digest, Arc<Credential>)>;
+type Slot = Option<(Digest, Arc<Credential>)>;
 
-impl Recent {
+impl ThreadCache {
     const SETS: usize = 2048;
-    const WAYS: usize = 8;
+    const SLOTS_PER_SET: usize = 8;
     /// Larger entries stay in the shared cache alone, whose size counts them.
     const MAX_ENTRY_BYTES: usize = 1024;
 
@@ -114,11 +113,11 @@ impl Recent {
             return;
         }
         self.sets.resize_with(Self::SETS, Default::default);
-        self.turn = (self.turn + 1) % Self::WAYS;
+        self.next_victim = (self.next_victim + 1) % Self::SLOTS_PER_SET;
         let sets = digest.map(|half| half as usize % Self::SETS);
-        let fits = |way: &Way| way.as_ref().is_none_or(|(held, _)| *held == digest);
-        let room = sets.into_iter().find_map(|set| Some((set, self.sets[set].iter().position(fits)?)));
-        let (set, way) = room.unwrap_or((sets[0], self.turn));
-        self.sets[set][way] = Some((digest, credential.clone()));
+        let fits = |slot: &Slot| slot.as_ref().is_none_or(|(held, _)| *held == digest);
+        let free = sets.into_iter().find_map(|set| Some((set, self.sets[set].iter().position(fits)?)));
+        let (set, slot) = free.unwrap_or((sets[0], self.next_victim));
+        self.sets[set][slot] = Some((digest, credential.clone()));
     }
 }

@@ -4,47 +4,59 @@ use std::sync::Arc;
 
 use arc_swap::Guard;
 
-use super::Refusal;
-use super::credential::{Credential, Field};
+use super::Denial;
+use super::credential::Credential;
+use crate::model::{Field, Refusal, Request};
 use crate::settings::Rules;
 use crate::trust::Trust;
 
 /// Only the engine can make one, so a front end cannot let a request pass unchecked.
 pub struct Caller {
-    pub(super) trust: Guard<Arc<Trust>>,
-    pub(super) admitted: Admitted,
+    trust: Guard<Arc<Trust>>,
+    checked: Checked,
+    /// What a shadow route would have answered.
+    shadowed: Option<Denial>,
 }
 
-/// Anonymous on a public route, and on a shadow route that would have refused.
+/// What the checks have established so far. It names nobody on a public route.
 #[derive(Default)]
-pub(super) struct Admitted {
+pub(super) struct Checked {
     pub(super) route: Option<usize>,
     pub(super) token: Option<Arc<Credential>>,
     pub(super) device: Option<Arc<Credential>>,
-    pub(super) visiting: Option<Visit>,
-    pub(super) shadowed: Option<Refusal>,
+    pub(super) other_tenant: Option<OtherTenant>,
 }
 
 /// The tenant entered, where it is not the token's own.
-pub(super) enum Visit {
+pub(super) enum OtherTenant {
     /// By its position among the token's other tenants.
     Listed(usize),
     CrossTenant(Box<str>),
 }
 
 impl Caller {
+    pub(super) fn new(trust: Guard<Arc<Trust>>, checked: Checked) -> Self {
+        Self { trust, checked, shadowed: None }
+    }
+
+    /// Passes as nobody, whatever the checks had found.
+    pub(super) fn in_shadow(trust: Guard<Arc<Trust>>, found: Checked, refusal: Refusal, request: &Request<'_>) -> Self {
+        let shadowed = Some(Denial::after(&trust, &found, refusal, request));
+        Self { trust, checked: Checked { route: found.route, ..Checked::default() }, shadowed }
+    }
+
     /// The headers to set, each in place of any that the caller sent.
     pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
-        let fields = Field::ALL.into_iter().filter_map(|field| Some((field.header(), self.admitted.field(field)?)));
-        let mapped = self.admitted.token.iter().flat_map(|token| &token.mapped);
+        let fields = Field::ALL.into_iter().filter_map(|field| Some((field.header(), self.checked.field(field)?)));
+        let mapped = self.checked.token.iter().flat_map(|token| &token.mapped);
         fields.chain(mapped.map(|(name, value)| (&**name, &**value)))
     }
 
     /// The identity headers that this caller has no value for. They must be removed.
     pub fn absent_headers(&self) -> impl Iterator<Item = &str> {
-        let mapped = self.admitted.token.as_ref().map_or(&[][..], |token| &token.mapped);
+        let mapped = self.checked.token.as_ref().map_or(&[][..], |token| &token.mapped);
         let absent = move |(position, name): &(usize, &String)| match Field::ALL.get(*position) {
-            Some(field) => self.admitted.field(*field).is_none(),
+            Some(field) => self.checked.field(*field).is_none(),
             None => mapped.iter().all(|(set, _)| **set != **name),
         };
         self.rules().identity_headers.iter().enumerate().filter(absent).map(|(_, name)| name.as_str())
@@ -59,28 +71,26 @@ impl Caller {
 
     /// Who this is, for Envoy's dynamic metadata. Empty if the settings turn that off.
     pub fn metadata(&self) -> impl Iterator<Item = (&'static str, &str)> {
-        self.identity().filter(|_| self.rules().envoy_metadata)
+        let shadow_reason = self.shadowed().map(|refusal| ("shadow_reason", refusal.reason().as_str()));
+        self.ids().chain(shadow_reason).filter(|_| self.rules().envoy_metadata)
     }
 
     /// What a shadow route would have answered.
     pub fn shadowed(&self) -> Option<Refusal> {
-        self.admitted.shadowed
+        self.shadowed.as_ref().map(Denial::refusal)
     }
 
-    pub(crate) fn identity(&self) -> impl Iterator<Item = (&'static str, &str)> {
-        [
-            ("tenant_id", Field::Tenant),
-            ("user_id", Field::User),
-            ("client_id", Field::Client),
-            ("device_id", Field::Device),
-        ]
-        .into_iter()
-        .filter_map(|(key, field)| Some((key, self.admitted.field(field)?)))
-        .chain(self.shadowed().map(|refusal| ("shadow_reason", refusal.reason().as_str())))
+    pub(crate) fn shadow_denial(&self) -> Option<&Denial> {
+        self.shadowed.as_ref()
     }
 
-    pub(crate) fn route(&self) -> Option<&str> {
-        self.rules().routes.label(self.admitted.route)
+    pub(crate) fn ids(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        self.checked.ids()
+    }
+
+    /// The route's place in the settings, and its label.
+    pub(crate) fn route(&self) -> Option<(usize, &str)> {
+        self.checked.route.zip(self.rules().routes.label(self.checked.route))
     }
 
     pub(crate) fn rules(&self) -> &Rules {
@@ -88,15 +98,24 @@ impl Caller {
     }
 }
 
-impl Admitted {
+impl Checked {
+    pub(super) fn ids(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        let fields = [Field::Tenant, Field::User, Field::Client, Field::Device];
+        fields.into_iter().filter_map(|field| Some((field.key(), self.field(field)?)))
+    }
+
     pub(super) fn field(&self, field: Field) -> Option<&str> {
         let token = self.token.as_deref();
-        match &self.visiting {
-            Some(Visit::Listed(at)) if field == Field::Tenant => token?.other_tenants.get(*at).map(|tenant| &**tenant),
-            Some(Visit::CrossTenant(tenant)) if field == Field::Tenant => Some(tenant),
-            Some(Visit::CrossTenant(_)) if field == Field::Scopes => token?.fields.get(field),
-            Some(_) if field.stays_home() => None,
-            _ => token.and_then(|token| token.fields.get(field)).or_else(|| self.device.as_ref()?.fields.get(field)),
+        match &self.other_tenant {
+            Some(OtherTenant::Listed(at)) if field == Field::Tenant => {
+                token?.other_tenants.get(*at).map(|tenant| &**tenant)
+            }
+            Some(OtherTenant::CrossTenant(tenant)) if field == Field::Tenant => Some(tenant),
+            Some(OtherTenant::CrossTenant(_)) if field == Field::Scopes => token?.identity.get(field),
+            Some(_) if field.is_tenant_scoped() => None,
+            _ => {
+                token.and_then(|token| token.identity.get(field)).or_else(|| self.device.as_ref()?.identity.get(field))
+            }
         }
     }
 }

@@ -11,7 +11,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use tokio::net::TcpListener;
 
-use crate::{Gateway, observe};
+use crate::gateway::{Gateway, render_metrics};
 
 /// Serves `listen.admin`, if it is set, on the current Tokio runtime.
 pub async fn serve_admin(gateway: &Arc<Gateway>) -> anyhow::Result<()> {
@@ -37,7 +37,7 @@ async fn readiness(State(gateway): State<Arc<Gateway>>) -> (StatusCode, String) 
 }
 
 async fn metrics(State(gateway): State<Arc<Gateway>>) -> Response {
-    match observe::render(gateway) {
+    match render_metrics(gateway) {
         Ok(text) => {
             ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text).into_response()
         }

@@ -14,9 +14,11 @@ use secrecy::SecretString;
 use serde::{Deserialize, Deserializer, de};
 use url::{Host, Url};
 
-use super::expression::Expression;
-use crate::engine::{CLIENT_CLAIMS, Field};
+use crate::model::Field;
+use crate::policy::Expression;
 
+/// The claims that name the client, in the order in which they count.
+pub(crate) const CLIENT_CLAIMS: [&str; 4] = ["client_id", "azp", "appid", "cid"];
 const MAX_INTROSPECTION_TTL: Duration = Duration::from_secs(3600);
 
 #[derive(Deserialize)]

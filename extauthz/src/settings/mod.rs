@@ -1,6 +1,5 @@
 //! The sidecar's settings file, checked as a whole.
 
-mod expression;
 mod issuer;
 
 use std::fmt;
@@ -11,11 +10,11 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use gatepass_settings::{ByteSize, Period, Source, TrustedProxies};
-pub(crate) use issuer::{ClaimPath, IssuerRules, IssuerSettings, KeySource, Tenancy, is_loopback};
+pub(crate) use issuer::{CLIENT_CLAIMS, ClaimPath, IssuerRules, IssuerSettings, KeySource, Tenancy, is_loopback};
 use serde::Deserialize;
 
-use crate::engine::Field;
-use crate::routes::{RouteEntry, Routes};
+use crate::model::Field;
+use crate::policy::{RouteEntry, Routes, staleness};
 
 const MAX_ISSUERS: usize = 100;
 const MAX_NAME_BYTES: usize = 100;
@@ -187,12 +186,6 @@ fn gateway_name(set: Option<&str>) -> anyhow::Result<Option<String>> {
     };
     ensure!(fits(name), "name must be 1 to {MAX_NAME_BYTES} printable ASCII characters");
     Ok(Some(name.to_owned()))
-}
-
-pub(crate) fn staleness(period: Option<Period>) -> anyhow::Result<Option<Duration>> {
-    let too_short = period.is_some_and(|period| period < Period::seconds(1));
-    ensure!(!too_short, "max_staleness must be at least 1s, since a healthy feed is silent for half of that");
-    Ok(period.map(|period| period.0))
 }
 
 impl TryFrom<String> for Address {

@@ -8,30 +8,30 @@ use gatepass_tokens::Timestamp;
 use gatepass_tokens::feed::{self, Message};
 use secrecy::ExposeSecret;
 
-use super::{Followed, Outage, http};
+use super::{Backoff, IssuerSync, http};
 use crate::trust::Follower;
 
 const MAX_LINE_BYTES: usize = 4 << 20;
 
-pub(super) async fn follow(followed: Arc<Followed>) {
-    let mut follower = Follower::new(followed.store.clone(), followed.link.clone());
-    let mut outage = Outage::default();
+pub(super) async fn follow(sync: Arc<IssuerSync>) {
+    let mut follower = Follower::new(sync.store.clone(), sync.handle.clone());
+    let mut backoff = Backoff::default();
     loop {
-        let outcome = read(&followed, &mut follower, &mut outage).await;
+        let outcome = read(&sync, &mut follower, &mut backoff).await;
         follower.flush(Timestamp::now());
         tokio::time::sleep(match outcome {
             Ok(()) => Duration::from_millis(10),
-            Err(error) => outage.failed(&followed, "cannot follow the feed", &error),
+            Err(error) => backoff.failed(&sync, "cannot follow the feed", &error),
         })
         .await;
     }
 }
 
 /// Reads one connection to its end. The issuer ends it when the token expires, and when it shuts down.
-async fn read(followed: &Followed, follower: &mut Follower, outage: &mut Outage) -> anyhow::Result<()> {
-    let request = followed.http.get(format!("{}{}", followed.settings.connection.base_url, feed::PATH));
-    let mut request = request.bearer_auth(followed.session.renew(followed).await?.expose_secret());
-    if let Some(name) = &followed.settings.connection.gateway_name {
+async fn read(sync: &IssuerSync, follower: &mut Follower, backoff: &mut Backoff) -> anyhow::Result<()> {
+    let request = sync.http.get(format!("{}{}", sync.settings.connection.base_url, feed::PATH));
+    let mut request = request.bearer_auth(sync.session.renew(sync).await?.expose_secret());
+    if let Some(name) = &sync.settings.connection.gateway_name {
         request = request.header("x-gatepass-gateway", name);
     }
     let mut response = http::open(request.query(&[("cursor", follower.cursor())])).await?;
@@ -45,7 +45,7 @@ async fn read(followed: &Followed, follower: &mut Follower, outage: &mut Outage)
                 let message = serde_json::from_slice(&line).context("a message cannot be read")?;
                 if matches!(message, Message::Current { .. }) {
                     was_current = true;
-                    outage.over(followed);
+                    backoff.reset(sync);
                 }
                 follower.apply(message, Timestamp::now())?;
                 line.clear();

@@ -8,27 +8,27 @@ use reqwest::StatusCode;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::task::JoinSet;
 
-use super::{Followed, http};
+use super::{IssuerSync, http};
 use crate::trust::{Answer, Status};
 
 /// How many questions one issuer gets at a time.
 const AT_ONCE: usize = 64;
 const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 
-pub(super) fn start(followed: &Arc<Followed>, tasks: &mut JoinSet<()>) {
+pub(super) fn start(sync: &Arc<IssuerSync>, tasks: &mut JoinSet<()>) {
     let warned = Arc::default();
     for _ in 0..AT_ONCE {
-        tasks.spawn(answer_questions(followed.clone(), Arc::clone(&warned)));
+        tasks.spawn(answer_questions(sync.clone(), Arc::clone(&warned)));
     }
 }
 
-async fn answer_questions(followed: Arc<Followed>, warned: Arc<Mutex<Option<Instant>>>) {
-    while let Some(question) = followed.link.introspections.next().await {
-        let status = Box::pin(ask(&followed, question.token())).await.unwrap_or_else(|error| {
+async fn answer_questions(sync: Arc<IssuerSync>, warned: Arc<Mutex<Option<Instant>>>) {
+    while let Some(question) = sync.handle.introspections.next().await {
+        let status = Box::pin(ask(&sync, question.token())).await.unwrap_or_else(|error| {
             let mut warned = warned.lock().unwrap_or_else(PoisonError::into_inner);
             if warned.is_none_or(|at| at.elapsed() >= WARNING_INTERVAL) {
                 *warned = Some(Instant::now());
-                tracing::warn!(issuer = followed.settings.rules.url, "cannot ask about an opaque token: {error:#}");
+                tracing::warn!(issuer = sync.settings.rules.url, "cannot ask about an opaque token: {error:#}");
             }
             Status::Unknown
         });
@@ -36,16 +36,16 @@ async fn answer_questions(followed: Arc<Followed>, warned: Arc<Mutex<Option<Inst
     }
 }
 
-async fn ask(followed: &Followed, token: &str) -> anyhow::Result<Status> {
-    let url = format!("{}/oauth2/introspect", followed.settings.connection.base_url);
+async fn ask(sync: &IssuerSync, token: &str) -> anyhow::Result<Status> {
+    let url = format!("{}/oauth2/introspect", sync.settings.connection.base_url);
     let send = |own: &SecretString| {
-        let request = followed.http.post(&url).bearer_auth(own.expose_secret()).form(&[("token", token)]);
+        let request = sync.http.post(&url).bearer_auth(own.expose_secret()).form(&[("token", token)]);
         request.timeout(http::TIMEOUT).send()
     };
-    let own = followed.session.token(followed, None).await?;
+    let own = sync.session.token(sync, None).await?;
     let mut response = send(&own).await?;
     if response.status() == StatusCode::UNAUTHORIZED {
-        response = send(&*followed.session.token(followed, Some(&own)).await?).await?;
+        response = send(&*sync.session.token(sync, Some(&own)).await?).await?;
     }
     Status::read(&http::body(response).await?)
 }

@@ -8,50 +8,50 @@ use anyhow::{Context, ensure};
 use gatepass_tokens::{KeySet, Timestamp};
 use serde::Deserialize;
 
-use super::{Followed, Outage, http};
+use super::{Backoff, IssuerSync, http};
 use crate::settings::KeySource;
 
 const FILE_INTERVAL: Duration = Duration::from_secs(1);
 
-pub(super) async fn keep_fresh(followed: Arc<Followed>) {
-    let interval = match followed.settings.rules.keys {
+pub(super) async fn keep_fresh(sync: Arc<IssuerSync>) {
+    let interval = match sync.settings.rules.keys {
         // The feed brings the keys, so only a request that outruns it causes a fetch.
         KeySource::Feed => Duration::MAX,
         KeySource::File(_) => FILE_INTERVAL,
-        KeySource::Discovery | KeySource::Url(_) => followed.settings.connection.jwks_refresh,
+        KeySource::Discovery | KeySource::Url(_) => sync.settings.connection.jwks_refresh,
     };
-    let ours = followed.settings.rules.is_gatepass();
-    let mut fetcher = Fetcher { followed: &followed, discovered: None, last: None };
-    let (mut outage, mut wait) = (Outage::default(), if ours { interval } else { Duration::ZERO });
+    let ours = sync.settings.rules.is_gatepass();
+    let mut fetcher = Fetcher { sync: &sync, discovered: None, last: None };
+    let (mut backoff, mut wait) = (Backoff::default(), if ours { interval } else { Duration::ZERO });
     loop {
-        followed.link.refetch.begin(wait).await;
+        sync.handle.refetch.begin(wait).await;
         let outcome = fetcher.fetch().await;
-        followed.link.refetch.finish(outcome.is_ok());
+        sync.handle.refetch.finish(outcome.is_ok());
         wait = match outcome {
             Ok(()) => {
-                outage.over(&followed);
+                backoff.reset(&sync);
                 interval
             }
-            Err(error) => outage.failed(&followed, "cannot load the keys", &error),
+            Err(error) => backoff.failed(&sync, "cannot load the keys", &error),
         };
     }
 }
 
 struct Fetcher<'a> {
-    followed: &'a Followed,
+    sync: &'a IssuerSync,
     discovered: Option<String>,
     last: Option<Vec<u8>>,
 }
 
 impl Fetcher<'_> {
     async fn fetch(&mut self) -> anyhow::Result<()> {
-        let Followed { settings, store, link, .. } = self.followed;
-        link.key_fetches.fetch_add(1, Ordering::Relaxed);
+        let IssuerSync { settings, store, handle, .. } = self.sync;
+        handle.key_fetches.fetch_add(1, Ordering::Relaxed);
         let document = self.document().await?;
         if settings.rules.is_gatepass() {
             // A slow or cached reply must not undo what the feed said since: it takes no key away, and brings none back.
             let fetched = KeySet::from_json(&document)?;
-            store.update(link, |issuer| {
+            store.update(handle, |issuer| {
                 let Some(known) = issuer.keys.clone() else { return };
                 let met = || known.jwks().chain(issuer.withdrawn.iter());
                 let new: Vec<_> = fetched.jwks().filter(|jwk| met().all(|met| met != *jwk)).collect();
@@ -67,18 +67,18 @@ impl Fetcher<'_> {
                 tracing::info!(issuer = settings.rules.url, "skipped {skipped}");
             }
             // An issuer may withdraw its last key, but one that never had any is not ready.
-            let loaded = store.issuer(link).is_some_and(|issuer| issuer.is_loaded());
+            let loaded = store.issuer(handle).is_some_and(|issuer| issuer.is_loaded());
             ensure!(loaded || !keys.is_empty(), "the key set holds no usable key");
-            link.set_heard(Timestamp::now());
-            store.update(link, |issuer| issuer.set_keys(keys));
+            handle.set_synced_at(Timestamp::now());
+            store.update(handle, |issuer| issuer.set_keys(keys));
             self.last = Some(document);
         }
-        link.set_heard(Timestamp::now());
+        handle.set_synced_at(Timestamp::now());
         Ok(())
     }
 
     async fn document(&mut self) -> anyhow::Result<Vec<u8>> {
-        let Followed { settings, http, .. } = self.followed;
+        let IssuerSync { settings, http, .. } = self.sync;
         let url = match &settings.rules.keys {
             KeySource::File(path) => {
                 let text = gatepass_settings::read_text(path).with_context(|| path.display().to_string())?;
@@ -104,7 +104,7 @@ impl Fetcher<'_> {
             jwks_uri: String,
         }
 
-        let Followed { settings, http, .. } = self.followed;
+        let IssuerSync { settings, http, .. } = self.sync;
         let url = format!("{}/.well-known/openid-configuration", settings.connection.base_url);
         let metadata: Metadata = serde_json::from_slice(&http::document(http.get(&url)).await?)
             .with_context(|| format!("{url} is not a discovery document"))?;

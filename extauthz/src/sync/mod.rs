@@ -18,17 +18,17 @@ pub(crate) use state_file::StateFile;
 use tokio::task::JoinSet;
 
 use crate::settings::IssuerSettings;
-use crate::trust::{Link, TrustStore};
+use crate::trust::{IssuerHandle, TrustStore};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
 /// One issuer, as its tasks see it.
-pub(crate) struct Followed {
+pub(crate) struct IssuerSync {
     settings: IssuerSettings,
     http: reqwest::Client,
     session: Session,
     store: Arc<TrustStore>,
-    link: Arc<Link>,
+    handle: Arc<IssuerHandle>,
 }
 
 /// Builds the HTTP clients ahead of a reload, since that can fail.
@@ -47,30 +47,30 @@ pub(crate) fn start(
     let mut tasks = JoinSet::new();
     let trust = store.load();
     for ((settings, http), issuer) in issuers.into_iter().zip(clients).zip(&trust.issuers) {
-        let (session, link) = (Session::default(), issuer.link.clone());
-        let followed = Arc::new(Followed { settings, http, session, store: store.clone(), link });
+        let (session, handle) = (Session::default(), issuer.handle.clone());
+        let sync = Arc::new(IssuerSync { settings, http, session, store: store.clone(), handle });
         if let Some(file) = state_dir.and_then(|folder| StateFile::of(folder, &issuer.rules)) {
             if !issuer.is_loaded() {
-                file.restore(store, &followed.link);
+                file.restore(store, &sync.handle);
             }
             if save {
-                tasks.spawn(file.keep(store.clone(), followed.link.clone()));
+                tasks.spawn(file.keep(store.clone(), sync.handle.clone()));
             }
         }
         if issuer.rules.is_gatepass() {
-            tasks.spawn(feed::follow(followed.clone()));
-            tasks.spawn(sweep(followed.clone()));
-            introspect::start(&followed, &mut tasks);
+            tasks.spawn(feed::follow(sync.clone()));
+            tasks.spawn(sweep(sync.clone()));
+            introspect::start(&sync, &mut tasks);
         }
-        tasks.spawn(keys::keep_fresh(followed));
+        tasks.spawn(keys::keep_fresh(sync));
     }
     tasks
 }
 
-async fn sweep(followed: Arc<Followed>) {
+async fn sweep(sync: Arc<IssuerSync>) {
     loop {
         tokio::time::sleep(SWEEP_INTERVAL).await;
-        followed.store.update(&followed.link, |issuer| {
+        sync.store.update(&sync.handle, |issuer| {
             if let Some(swept) = issuer.revocations.swept(Timestamp::now()) {
                 issuer.revocations = Arc::new(swept);
             }
@@ -80,18 +80,18 @@ async fn sweep(followed: Arc<Followed>) {
 
 /// Paces the retries of one task, and logs an outage once.
 #[derive(Default)]
-struct Outage {
+struct Backoff {
     failures: u32,
     last_error: String,
 }
 
-impl Outage {
+impl Backoff {
     /// Returns how long to wait: from 50 ms up to 1.6 s, with jitter so that gateways do not return all at once.
-    fn failed(&mut self, followed: &Followed, what: &str, error: &anyhow::Error) -> Duration {
-        followed.link.failures.fetch_add(1, Ordering::Relaxed);
+    fn failed(&mut self, sync: &IssuerSync, what: &str, error: &anyhow::Error) -> Duration {
+        sync.handle.failures.fetch_add(1, Ordering::Relaxed);
         let error = format!("{error:#}");
         if error != self.last_error {
-            tracing::warn!(issuer = followed.settings.rules.url, "{what}: {error}; retrying");
+            tracing::warn!(issuer = sync.settings.rules.url, "{what}: {error}; retrying");
             self.last_error = error;
         }
         let longest = Duration::from_millis(50 << self.failures.min(5));
@@ -100,9 +100,9 @@ impl Outage {
         longest / 2 + longest * u32::from(jitter) / 510
     }
 
-    fn over(&mut self, followed: &Followed) {
+    fn reset(&mut self, sync: &IssuerSync) {
         if std::mem::take(self).failures > 0 {
-            tracing::info!(issuer = followed.settings.rules.url, "the issuer answers again");
+            tracing::info!(issuer = sync.settings.rules.url, "the issuer answers again");
         }
     }
 }

@@ -9,22 +9,22 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use tokio::sync::Mutex;
 
-use super::{Followed, http};
+use super::{IssuerSync, http};
 
 /// However many introspections fail, they cause one sign-in in this time.
 const SIGN_IN_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The issuer counts wrong secrets by address, so quick retries would lock out the gateways that have the right one.
-const LONGEST_REST: Duration = Duration::from_secs(60);
+const LONGEST_COOLDOWN: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub(super) struct Session {
     held: Mutex<Held>,
-    rest: Mutex<Option<Rest>>,
+    cooldown: Mutex<Option<Cooldown>>,
 }
 
 /// The pause after the issuer has refused the client. It doubles each time.
-struct Rest {
+struct Cooldown {
     since: Instant,
     length: Duration,
     why: String,
@@ -38,8 +38,8 @@ struct Held {
 
 impl Session {
     /// A new token. The caller paces its own retries.
-    pub(super) async fn renew(&self, followed: &Followed) -> anyhow::Result<Arc<SecretString>> {
-        let token = Arc::new(self.sign_in(followed).await?);
+    pub(super) async fn renew(&self, sync: &IssuerSync) -> anyhow::Result<Arc<SecretString>> {
+        let token = Arc::new(self.sign_in(sync).await?);
         self.held.lock().await.token = Some(token.clone());
         Ok(token)
     }
@@ -47,38 +47,38 @@ impl Session {
     /// The token in hand, or a new one if there is none or the issuer has `refused` it.
     pub(super) async fn token(
         &self,
-        followed: &Followed,
+        sync: &IssuerSync,
         refused: Option<&Arc<SecretString>>,
     ) -> anyhow::Result<Arc<SecretString>> {
         let mut held = self.held.lock().await;
         if let Some(token) = held.token.as_ref().filter(|token| refused.is_none_or(|old| !Arc::ptr_eq(old, token))) {
             return Ok(token.clone());
         }
-        let rested = held.tried.is_none_or(|at| at.elapsed() >= SIGN_IN_INTERVAL);
-        ensure!(rested, "the gateway has no token that the issuer takes");
-        let outcome = self.sign_in(followed).await;
+        let may_retry = held.tried.is_none_or(|at| at.elapsed() >= SIGN_IN_INTERVAL);
+        ensure!(may_retry, "the gateway has no token that the issuer takes");
+        let outcome = self.sign_in(sync).await;
         held.tried = Some(Instant::now());
         Ok(held.token.insert(Arc::new(outcome?)).clone())
     }
 
-    async fn sign_in(&self, followed: &Followed) -> anyhow::Result<SecretString> {
-        let mut rest = self.rest.lock().await;
-        if let Some(rest) = rest.as_ref().filter(|rest| rest.since.elapsed() < rest.length) {
-            bail!("{}", rest.why);
+    async fn sign_in(&self, sync: &IssuerSync) -> anyhow::Result<SecretString> {
+        let mut cooldown = self.cooldown.lock().await;
+        if let Some(cooldown) = cooldown.as_ref().filter(|cooldown| cooldown.since.elapsed() < cooldown.length) {
+            bail!("{}", cooldown.why);
         }
-        let response = ask(followed).await?;
+        let response = ask(sync).await?;
         let refused = response.status() == reqwest::StatusCode::UNAUTHORIZED;
-        let outcome = token_in(response, followed).await;
-        let length = rest.take().map_or(SIGN_IN_INTERVAL, |last| LONGEST_REST.min(last.length * 2));
+        let outcome = token_in(response, sync).await;
+        let length = cooldown.take().map_or(SIGN_IN_INTERVAL, |last| LONGEST_COOLDOWN.min(last.length * 2));
         if let Some(error) = outcome.as_ref().err().filter(|_| refused) {
-            *rest = Some(Rest { since: Instant::now(), length, why: format!("{error:#}") });
+            *cooldown = Some(Cooldown { since: Instant::now(), length, why: format!("{error:#}") });
         }
         outcome
     }
 }
 
-async fn ask(followed: &Followed) -> anyhow::Result<reqwest::Response> {
-    let connection = &followed.settings.connection;
+async fn ask(sync: &IssuerSync) -> anyhow::Result<reqwest::Response> {
+    let connection = &sync.settings.connection;
     let (id, secret) = connection.credentials.as_ref().context("the issuer has no client_id")?;
     let form = [
         ("grant_type", "client_credentials"),
@@ -86,17 +86,17 @@ async fn ask(followed: &Followed) -> anyhow::Result<reqwest::Response> {
         ("client_id", id),
         ("client_secret", secret.expose_secret()),
     ];
-    let request = followed.http.post(format!("{}/v1/auth/token", connection.base_url)).form(&form);
+    let request = sync.http.post(format!("{}/v1/auth/token", connection.base_url)).form(&form);
     Ok(request.timeout(http::TIMEOUT).send().await?)
 }
 
-async fn token_in(response: reqwest::Response, followed: &Followed) -> anyhow::Result<SecretString> {
+async fn token_in(response: reqwest::Response, sync: &IssuerSync) -> anyhow::Result<SecretString> {
     #[derive(Deserialize)]
     struct Tokens {
         access_token: SecretString,
     }
 
-    let (reply, url) = (http::body(response).await?, &followed.settings.rules.url);
+    let (reply, url) = (http::body(response).await?, &sync.settings.rules.url);
     let tokens: Tokens = serde_json::from_slice(&reply).ok().context("the token endpoint's reply has no token")?;
 
     // With a wrong `url` the feed would work, and every token would be refused for its issuer.

@@ -16,7 +16,7 @@ use gatepass_tokens::{Jwk, KeySet, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::settings::{IssuerRules, KeySource};
-use crate::trust::{DeviceCas, Entry, Link, Revocations, TrustStore};
+use crate::trust::{DeviceCas, Entry, IssuerHandle, Revocations, TrustStore};
 
 const MAGIC: &[u8] = b"gatepass trust state 1\n";
 
@@ -49,24 +49,24 @@ impl StateFile {
         Some(Self(folder.join(format!("{name}.trust"))))
     }
 
-    pub(super) fn restore(&self, store: &TrustStore, link: &Arc<Link>) {
+    pub(super) fn restore(&self, store: &TrustStore, handle: &Arc<IssuerHandle>) {
         let outcome = match std::fs::read(&self.0) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return,
-            bytes => bytes.map_err(anyhow::Error::from).and_then(|bytes| load(&bytes, store, link)),
+            bytes => bytes.map_err(anyhow::Error::from).and_then(|bytes| load(&bytes, store, handle)),
         };
         match outcome {
-            Ok(()) => tracing::info!("loaded {}, last current at {}", self.0.display(), link.heard()),
+            Ok(()) => tracing::info!("loaded {}, last current at {}", self.0.display(), handle.synced_at()),
             Err(error) => tracing::error!("ignoring the damaged state file {}: {error:#}", self.0.display()),
         }
     }
 
     /// Saves after every change, spending at most a fifth of the time on it.
-    pub(super) async fn keep(self, store: Arc<TrustStore>, link: Arc<Link>) {
-        let mut changes = link.changed.subscribe();
+    pub(super) async fn keep(self, store: Arc<TrustStore>, handle: Arc<IssuerHandle>) {
+        let mut changes = handle.changed.subscribe();
         let mut failing = false;
         loop {
-            let (started, heard) = (Instant::now(), link.heard());
-            let (file, store, saved) = (self.clone(), store.clone(), link.clone());
+            let (started, heard) = (Instant::now(), handle.synced_at());
+            let (file, store, saved) = (self.clone(), store.clone(), handle.clone());
             let outcome = tokio::task::spawn_blocking(move || file.save(&store, &saved)).await;
             let outcome = outcome.unwrap_or_else(|error| Err(error.into()));
             if let (Err(error), false) = (&outcome, failing) {
@@ -78,17 +78,20 @@ impl StateFile {
 
             // The time of the last heartbeat is worth a write only now and then.
             let idle = (cost * 1000).max(Duration::from_secs(10));
-            while tokio::time::timeout(idle, changes.changed()).await.is_err() && link.heard() == heard && !failing {}
+            while tokio::time::timeout(idle, changes.changed()).await.is_err()
+                && handle.synced_at() == heard
+                && !failing
+            {}
         }
     }
 
-    pub(crate) fn save(&self, store: &TrustStore, link: &Arc<Link>) -> anyhow::Result<()> {
+    pub(crate) fn save(&self, store: &TrustStore, handle: &Arc<IssuerHandle>) -> anyhow::Result<()> {
         // Saves take turns, so that an older state never lands on a newer one.
         static SAVING: Mutex<()> = Mutex::new(());
         let _turn = SAVING.lock().unwrap_or_else(PoisonError::into_inner);
 
-        let heard = link.heard();
-        let Some(issuer) = store.issuer(link).filter(|issuer| issuer.is_loaded()) else { return Ok(()) };
+        let heard = handle.synced_at();
+        let Some(issuer) = store.issuer(handle).filter(|issuer| issuer.is_loaded()) else { return Ok(()) };
         let header = Header {
             issuer: issuer.rules.url.clone(),
             heard,
@@ -106,19 +109,19 @@ impl StateFile {
     }
 }
 
-fn load(bytes: &[u8], store: &TrustStore, link: &Arc<Link>) -> anyhow::Result<()> {
+fn load(bytes: &[u8], store: &TrustStore, handle: &Arc<IssuerHandle>) -> anyhow::Result<()> {
     let (body, checksum) = bytes.split_last_chunk::<SHA256_OUTPUT_LEN>().context("it is cut short")?;
     ensure!(digest(&SHA256, body).as_ref() == checksum, "its checksum is wrong");
     let body = body.strip_prefix(MAGIC).context("its format is not known to this release")?;
     let (header, entries) = body.split_at(body.iter().position(|byte| *byte == b'\n').context("it has no header")? + 1);
     let header: Header = serde_json::from_slice(header)?;
-    ensure!(store.issuer(link).is_some_and(|issuer| issuer.rules.url == header.issuer), "it is another issuer's");
+    ensure!(store.issuer(handle).is_some_and(|issuer| issuer.rules.url == header.issuer), "it is another issuer's");
 
     let entries = entries.as_chunks().0.iter().map(Entry::read).collect();
     let revocations = Revocations::new(header.digest_key).merged(entries, Timestamp::now());
     let devices = header.devices.map(DeviceCas::new).transpose()?;
-    link.set_heard(header.heard);
-    store.update(link, |issuer| {
+    handle.set_synced_at(header.heard);
+    store.update(handle, |issuer| {
         issuer.set_keys(KeySet::new(header.keys));
         devices.into_iter().for_each(|devices| issuer.set_devices(devices));
         issuer.set_opaque_key(header.opaque_key.as_deref());

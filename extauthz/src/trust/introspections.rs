@@ -13,7 +13,7 @@ use moka::policy::EvictionPolicy;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::{Semaphore, watch};
 
-use super::link::LONGEST_WAIT;
+use super::handle::LONGEST_WAIT;
 
 /// The tokens being asked about or waiting their turn. A request with one more gets 503 at once.
 const MAX_PENDING: usize = 1024;

@@ -1,8 +1,8 @@
 //! What the engine believes: rules, keys, CAs and revocations. Background tasks publish it, and requests only read.
 
 mod follower;
+mod handle;
 mod introspections;
-mod link;
 mod revocations;
 
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -14,14 +14,13 @@ pub use follower::Follower;
 use gatepass_certs::DeviceVerifier;
 use gatepass_tokens::feed::DeviceTrust;
 use gatepass_tokens::{Jwk, KeySet, OpaqueMark};
+pub(crate) use handle::IssuerHandle;
 pub(crate) use introspections::{Answer, Outcome, Status};
-pub(crate) use link::Link;
 pub(crate) use revocations::{Entry, Revocations, SubjectKey};
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::Settings;
-use crate::engine::{Reason, Refusal};
-use crate::settings::{IssuerRules, Rules};
+use crate::model::{Reason, Refusal};
+use crate::settings::{IssuerRules, Rules, Settings};
 
 const MAX_WITHDRAWN_KEYS: usize = 100;
 
@@ -42,7 +41,7 @@ pub(crate) struct Trust {
 #[derive(Clone)]
 pub(crate) struct Issuer {
     pub(crate) rules: Arc<IssuerRules>,
-    pub(crate) link: Arc<Link>,
+    pub(crate) handle: Arc<IssuerHandle>,
     pub(crate) keys: Option<Arc<KeySet>>,
     /// The keys that were taken away, the latest first.
     pub(crate) withdrawn: Arc<[Jwk]>,
@@ -90,15 +89,15 @@ impl TrustStore {
     }
 
     /// What is known of an issuer, unless a reload has removed it.
-    pub(crate) fn issuer(&self, link: &Arc<Link>) -> Option<Issuer> {
-        self.load().issuers.iter().find(|issuer| Arc::ptr_eq(&issuer.link, link)).cloned()
+    pub(crate) fn issuer(&self, handle: &Arc<IssuerHandle>) -> Option<Issuer> {
+        self.load().issuers.iter().find(|issuer| Arc::ptr_eq(&issuer.handle, handle)).cloned()
     }
 
-    pub(crate) fn update(&self, link: &Arc<Link>, change: impl FnOnce(&mut Issuer)) {
+    pub(crate) fn update(&self, handle: &Arc<IssuerHandle>, change: impl FnOnce(&mut Issuer)) {
         self.publish(|trust| {
-            trust.issuers.iter_mut().find(|issuer| Arc::ptr_eq(&issuer.link, link)).map_or((), change)
+            trust.issuers.iter_mut().find(|issuer| Arc::ptr_eq(&issuer.handle, handle)).map_or((), change)
         });
-        link.changed.send_replace(());
+        handle.changed.send_replace(());
     }
 
     fn publish(&self, change: impl FnOnce(&mut Trust)) {
@@ -123,12 +122,12 @@ impl Trust {
 
 impl Issuer {
     fn new(rules: Arc<IssuerRules>) -> anyhow::Result<Self> {
-        let (link, revocations) = (Link::new(!rules.is_gatepass()), Revocations::new(random_key()?));
-        let (link, revocations) = (Arc::new(link), Arc::new(revocations));
+        let (handle, revocations) = (IssuerHandle::new(!rules.is_gatepass()), Revocations::new(random_key()?));
+        let (handle, revocations) = (Arc::new(handle), Arc::new(revocations));
         let withdrawn = Arc::default();
         Ok(Self {
             rules,
-            link,
+            handle,
             keys: None,
             withdrawn,
             devices: None,

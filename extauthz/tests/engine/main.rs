@@ -4,6 +4,7 @@
 mod devices;
 mod feed;
 mod headers;
+mod layers;
 mod opaque;
 mod outside;
 mod partners;

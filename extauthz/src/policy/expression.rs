@@ -13,7 +13,7 @@ pub(crate) struct Expression {
 }
 
 impl Expression {
-    pub(super) fn compile(source: &str) -> anyhow::Result<Self> {
+    pub(crate) fn compile(source: &str) -> anyhow::Result<Self> {
         ensure!(source.len() <= 4096, "the expression is longer than 4096 bytes");
         let program = ENV.compile(source).map_err(|errors| anyhow!("{errors}"))?;
         Ok(Self { source: source.to_owned(), program })

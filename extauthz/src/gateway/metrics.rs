@@ -12,9 +12,9 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
-use super::tally::{BOUNDS, Count};
-use crate::Gateway;
-use crate::engine::Reason;
+use super::Gateway;
+use crate::engine::{BOUNDS, Count};
+use crate::model::Reason;
 use crate::trust::{Issuer, Outcome};
 
 pub(crate) fn render(gateway: Arc<Gateway>) -> Result<String, fmt::Error> {
@@ -39,7 +39,7 @@ impl Collector for Scrape {
 impl Scrape {
     fn requests(&self, out: &mut DescriptorEncoder<'_>) -> fmt::Result {
         let engine = self.0.engine();
-        let count = |count| ConstCounter::new(engine.tally.total(count));
+        let count = |count| ConstCounter::new(engine.counters.total(count));
         let by_reason = |outcome, kind: fn(Reason) -> Count| {
             let row =
                 move |reason: &Reason| (vec![("outcome", outcome), ("reason", reason.as_str())], count(kind(*reason)));
@@ -50,8 +50,8 @@ impl Scrape {
         family(out, "decisions", "Decisions, by outcome and reason.", [allowed].into_iter().chain(decisions))?;
 
         let bounds = BOUNDS.iter().map(|bound| *bound as f64 / 1e9).chain([f64::MAX]).enumerate();
-        let buckets: Vec<_> = bounds.map(|(at, bound)| (bound, engine.tally.total(Count::Bucket(at)))).collect();
-        let (sum, all) = (engine.tally.total(Count::Nanoseconds) as f64 / 1e9, buckets.iter().map(|b| b.1).sum());
+        let buckets: Vec<_> = bounds.map(|(at, bound)| (bound, engine.counters.total(Count::Bucket(at)))).collect();
+        let (sum, all) = (engine.counters.total(Count::Nanoseconds) as f64 / 1e9, buckets.iter().map(|b| b.1).sum());
         out.encode_descriptor("decision_duration_seconds", "Time to decide.", None, MetricType::Histogram)?
             .encode_histogram::<NoLabelSet>(sum, all, &buckets, None)?;
 
@@ -75,7 +75,7 @@ impl Scrape {
         }
         let (trust, now) = (self.0.engine().trust.load(), Timestamp::now());
         let all = &trust.issuers;
-        let age = |issuer: &Issuer| issuer.is_loaded().then(|| ConstGauge::new(issuer.link.silence(now).as_secs_f64()));
+        let age = |issuer: &Issuer| issuer.is_loaded().then(|| ConstGauge::new(issuer.handle.age(now).as_secs_f64()));
 
         let loaded = rows(all, |issuer| Some(ConstGauge::new(u64::from(issuer.is_loaded()))));
         family(out, "issuer_loaded", "1 once the issuer's tokens can be decided.", loaded)?;
@@ -87,21 +87,21 @@ impl Scrape {
         let held =
             rows(all, |issuer| issuer.rules.is_gatepass().then(|| ConstGauge::new(issuer.revocations.len() as u64)));
         family(out, "revocations", "Revocations held.", held)?;
-        let fetches = rows(all, |issuer| Some(ConstCounter::new(issuer.link.key_fetches.load(Ordering::Relaxed))));
+        let fetches = rows(all, |issuer| Some(ConstCounter::new(issuer.handle.key_fetches.load(Ordering::Relaxed))));
         family(out, "key_fetches", "Attempts to load the keys.", fetches)?;
         let ours = || all.iter().filter(|issuer| issuer.rules.is_gatepass());
         let asked = ours().flat_map(|issuer| {
             Outcome::ALL.map(|(outcome, result)| {
                 let labels = vec![("issuer", &*issuer.rules.url), ("result", result)];
-                (labels, ConstCounter::new(issuer.link.introspections.total(outcome)))
+                (labels, ConstCounter::new(issuer.handle.introspections.total(outcome)))
             })
         });
         family(out, "introspections", "Questions about opaque tokens, by result.", asked)?;
         let pending = rows(all, |issuer| {
-            issuer.rules.is_gatepass().then(|| ConstGauge::new(issuer.link.introspections.pending() as u64))
+            issuer.rules.is_gatepass().then(|| ConstGauge::new(issuer.handle.introspections.pending() as u64))
         });
         family(out, "introspections_pending", "Opaque tokens being asked about, or waiting their turn.", pending)?;
-        let failures = rows(all, |issuer| Some(ConstCounter::new(issuer.link.failures.load(Ordering::Relaxed))));
+        let failures = rows(all, |issuer| Some(ConstCounter::new(issuer.handle.failures.load(Ordering::Relaxed))));
         family(out, "issuer_failures", "Failed attempts to load the keys or follow the feed.", failures)
     }
 }

@@ -4,13 +4,13 @@ use std::borrow::Cow;
 
 use gatepass_tokens::Payload;
 
+use crate::settings::CLIENT_CLAIMS;
+
 /// What the payload's `typ` may be. Keycloak gives each of its many other kinds of token a name of its own there.
 const ACCESS_TYPES: [&str; 7] = ["bearer", "dpop", "access", "accesstoken", "at", "atjwt", "jwt"];
 /// Claims that hold a token's kind at some issuers and other things elsewhere, so only [`OTHER_TYPES`] count in them.
 const TYPE_CLAIMS: [&str; 5] = ["token_type", "tokenType", "tokenName", "token_usage", "type"];
 const OTHER_TYPES: [&str; 6] = ["id", "idtoken", "refresh", "refreshtoken", "logout", "logouttoken"];
-/// The claims that name the client, in the order in which they count.
-pub(crate) const CLIENT_CLAIMS: [&str; 4] = ["client_id", "azp", "appid", "cid"];
 
 /// False if the claims mark an ID token, a refresh token or the like.
 pub(super) fn may_be_access_token(claims: &Payload<'_>) -> bool {

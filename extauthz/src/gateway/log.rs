@@ -8,7 +8,8 @@ use std::thread::JoinHandle;
 use gatepass_tokens::Timestamp;
 use serde_json::{Value, json};
 
-use crate::engine::{Request, Verdict};
+use crate::engine::{Caller, Denial};
+use crate::model::Request;
 
 /// Lines beyond this many are dropped and counted, so that a slow reader never slows a request.
 const QUEUE: usize = 4096;
@@ -37,14 +38,15 @@ impl DecisionWriter {
         &self,
         request: &Request<'_>,
         address: Option<IpAddr>,
-        verdict: &Verdict,
+        result: Result<&Caller, &Denial>,
         now: Timestamp,
     ) -> bool {
         let text = |bytes: &[u8]| String::from_utf8_lossy(&bytes[..bytes.len().min(MAX_FIELD_BYTES)]).into_owned();
-        let (outcome, refusal) = match verdict {
-            Ok(caller) => (if caller.shadowed().is_some() { "shadow" } else { "allow" }, caller.shadowed()),
-            Err(refusal) => ("refuse", Some(*refusal)),
+        let (outcome, result) = match result {
+            Ok(caller) => caller.shadow_denial().map_or(("allow", Ok(caller)), |denial| ("shadow", Err(denial))),
+            Err(denial) => ("refuse", Err(denial)),
         };
+        let refusal = result.err().map(Denial::refusal);
         let mut line = json!({
             "time": now,
             "outcome": outcome,
@@ -55,11 +57,16 @@ impl DecisionWriter {
             "path": request.path.split(|byte| matches!(byte, b'?' | b'#')).next().map(text),
             "address": address,
         });
-        if let Ok(caller) = verdict {
-            line["route"] = caller.route().into();
-            for (key, value) in caller.identity().filter(|_| refusal.is_none()) {
-                line[key] = Value::from(value);
-            }
+        let (route, ids): (_, Vec<_>) = match result {
+            Ok(caller) => (caller.route(), caller.ids().collect()),
+            Err(denial) => (denial.route(), denial.ids().collect()),
+        };
+        line["route"] = route.map(|(_, label)| label).into();
+        for (key, id) in ids {
+            line[key] = Value::from(text(id.as_bytes()));
+        }
+        if let Some(id) = request.id() {
+            line["request_id"] = id.into();
         }
         self.lines.try_send(Some(format!("{line}\n"))).is_ok()
     }

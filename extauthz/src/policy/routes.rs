@@ -1,19 +1,14 @@
-//! Routes: which rule applies to a request.
-
-mod compact;
-mod lint;
-mod path;
-mod route;
-mod tree;
+//! The table of routes, and the search for the one that applies to a request.
 
 use anyhow::{Context as _, ensure};
-use compact::Leaf;
 use foldhash::HashMap;
-use route::listed;
-pub(crate) use route::{CallerKind, Context, Route, RouteEntry};
-use tree::{Pattern, Tree, Winner};
 
-use crate::engine::{Reason, Refusal, Request};
+use super::compact::Leaf;
+use super::pattern::Pattern;
+use super::route::{Route, RouteEntry, listed};
+use super::tree::{self, BestMatch, Tree};
+use super::{lint, path};
+use crate::model::{Reason, Refusal, Request};
 
 const MAX_ROUTES: usize = 100_000;
 const MAX_HOST_BYTES: usize = 253;
@@ -123,10 +118,10 @@ impl Routes {
 
     pub(crate) fn find<'r>(&self, request: &Request<'r>) -> Result<Matched<'_, 'r>, Refusal> {
         let path = path::Path::read(request.path)?;
-        let Winner { routes, twins } = match request.route {
+        let BestMatch { routes, slash_variants } = match request.route {
             Some(name) => match self.by_name.get(name) {
                 None => return Err(Reason::NoRoute.because("the proxy named a route that is not in the settings")),
-                Some((index, None)) => Winner { routes: std::slice::from_ref(index), ..Winner::default() },
+                Some((index, None)) => BestMatch { routes: std::slice::from_ref(index), ..BestMatch::default() },
                 Some((_, Some(own))) => tree::find([None, Some(own)], &path)?,
             },
             None if self.routes.is_empty() => {
@@ -138,7 +133,7 @@ impl Routes {
         let takes = |leaf: &&Leaf| rules(leaf).takes(request.method);
         let leaf = routes.iter().find(takes).ok_or(Reason::NoRoute.because("the route does not take this method"))?;
         // Many services answer `/orders/` as `/orders`, so `/orders/{*rest}` must not be an easier way there.
-        if twins.iter().find(takes).is_some_and(|twin| !rules(leaf).asks_all_of(rules(twin))) {
+        if slash_variants.iter().find(takes).is_some_and(|variant| !rules(leaf).implies(rules(variant))) {
             return Err(Reason::AmbiguousPath.because("the path has a stricter route but for its final slash"));
         }
         let (route, index) = (rules(leaf), Some(leaf.written as usize));

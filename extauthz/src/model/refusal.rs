@@ -83,8 +83,14 @@ impl Refusal {
     }
 
     pub fn body(self) -> String {
+        self.body_for(None)
+    }
+
+    /// `request_id` is as [`Request::id`](super::Request::id) gives it.
+    pub(crate) fn body_for(self, request_id: Option<&str>) -> String {
         let (error, description, reason) = (self.error(), self.description, self.reason.as_str());
-        format!(r#"{{"error":"{error}","error_description":"{description}","reason":"{reason}"}}"#)
+        let request_id = request_id.map(|id| format!(r#","request_id":"{id}""#)).unwrap_or_default();
+        format!(r#"{{"error":"{error}","error_description":"{description}","reason":"{reason}"{request_id}}}"#)
     }
 
     /// The response's headers, with the challenge of RFC 6750 §3.

@@ -11,8 +11,8 @@ pub(crate) enum Inline<const N: usize> {
 impl<const N: usize> Inline<N> {
     pub(crate) fn new(bytes: &[u8]) -> Self {
         let mut inline = [0; N];
-        let Some(room) = inline.get_mut(..bytes.len()) else { return Self::Long(bytes.into()) };
-        room.copy_from_slice(bytes);
+        let Some(start) = inline.get_mut(..bytes.len()) else { return Self::Long(bytes.into()) };
+        start.copy_from_slice(bytes);
         Self::Short(bytes.len() as u8, inline)
     }
 

@@ -14,7 +14,7 @@ pub(super) enum Leaves {
     Other(Box<[Leaf]>),
 }
 
-pub(super) type Spelling = crate::inline::Inline<22>;
+pub(super) type Spelling = crate::model::Inline<22>;
 
 /// The length of the text before the first slash, and its FNV-1a hash in lower case.
 pub(super) fn next_segment(text: &[u8]) -> (usize, u64) {

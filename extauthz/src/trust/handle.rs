@@ -11,9 +11,9 @@ use super::introspections::Introspections;
 /// Inside the 2 s that the reference configuration gives a check, so that a refusal has its reason.
 pub(super) const LONGEST_WAIT: Duration = Duration::from_millis(1500);
 
-pub(crate) struct Link {
+pub(crate) struct IssuerHandle {
     /// When the feed last said that it was current. For an outside issuer, when its keys last loaded.
-    heard: AtomicI64,
+    synced_at: AtomicI64,
     pub(crate) refetch: Refetch,
     pub(crate) introspections: Introspections,
     /// Fires after every change to what is known of the issuer.
@@ -22,11 +22,11 @@ pub(crate) struct Link {
     pub(crate) failures: AtomicU64,
 }
 
-impl Link {
+impl IssuerHandle {
     pub(super) fn new(fetch_at_once: bool) -> Self {
         let state = Rounds { running: fetch_at_once, finished: 0, reached: true, spent_until: Instant::now() };
         Self {
-            heard: AtomicI64::new(0),
+            synced_at: AtomicI64::new(0),
             refetch: Refetch(watch::Sender::new(state)),
             introspections: Introspections::new(),
             changed: watch::Sender::new(()),
@@ -35,16 +35,16 @@ impl Link {
         }
     }
 
-    pub(crate) fn heard(&self) -> Timestamp {
-        Timestamp::from_millis(self.heard.load(Ordering::Relaxed))
+    pub(crate) fn synced_at(&self) -> Timestamp {
+        Timestamp::from_millis(self.synced_at.load(Ordering::Relaxed))
     }
 
-    pub(crate) fn set_heard(&self, at: Timestamp) {
-        self.heard.store(at.millis(), Ordering::Relaxed);
+    pub(crate) fn set_synced_at(&self, at: Timestamp) {
+        self.synced_at.store(at.millis(), Ordering::Relaxed);
     }
 
-    pub(crate) fn silence(&self, now: Timestamp) -> Duration {
-        now.since(self.heard())
+    pub(crate) fn age(&self, now: Timestamp) -> Duration {
+        now.since(self.synced_at())
     }
 }
 

@@ -2,77 +2,11 @@
 
 use anyhow::{bail, ensure};
 use foldhash::HashMap;
-use percent_encoding::percent_decode_str;
 
 use super::compact::{Leaf, Leaves, Spelling, next_segment};
 use super::path::Path;
-use crate::engine::{Reason, Refusal};
-
-const MAX_SEGMENT_BYTES: usize = 128;
-const MAX_SEGMENTS: usize = 64;
-
-pub(super) struct Pattern {
-    /// `None` stands for `{tenant}` or `{workspace}`. Each matches any one segment, so neither is the more specific.
-    segments: Vec<Option<Vec<u8>>>,
-    ending: Ending,
-    pub(super) placeholders: Placeholders,
-}
-
-/// Where a pattern has `{tenant}` and `{workspace}`, counting segments from 1.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub(super) struct Placeholders {
-    pub(super) tenant: Option<u8>,
-    pub(super) workspace: Option<u8>,
-}
-
-#[derive(Clone, Copy)]
-enum Ending {
-    Bare,
-    Slash,
-    Rest,
-}
-
-impl Pattern {
-    pub(super) fn parse(text: &str) -> anyhow::Result<Self> {
-        let Some(text) = text.trim().strip_prefix('/') else { bail!("the path must start with a slash") };
-        let mut parts: Vec<&str> = text.split('/').collect();
-        let ending = match parts.last() {
-            Some(&"") => Ending::Slash,
-            Some(last) if last.starts_with("{*") && last.ends_with('}') => Ending::Rest,
-            _ => Ending::Bare,
-        };
-        if !matches!(ending, Ending::Bare) {
-            parts.pop();
-        }
-        ensure!(parts.len() <= MAX_SEGMENTS, "the path has more than {MAX_SEGMENTS} segments");
-        let position = |name: &str| {
-            let mut found = (1..).zip(&parts).filter(|(_, part)| **part == name).map(|(position, _)| position);
-            let first = found.next();
-            ensure!(found.next().is_none(), "the path has {name} twice");
-            Ok(first)
-        };
-        let placeholders = Placeholders { tenant: position("{tenant}")?, workspace: position("{workspace}")? };
-        let segment = |part: &&str| {
-            if matches!(*part, "{tenant}" | "{workspace}") {
-                return Ok(None);
-            }
-            ensure!(
-                !part.contains(['{', '}', '*']),
-                "{part:?}: the placeholders are {{tenant}}, {{workspace}} and a final {{*rest}}"
-            );
-            let literal: Vec<u8> = percent_decode_str(part).collect();
-            let odd = literal.iter().any(|byte| b"/\\;?#%".contains(byte) || byte.is_ascii_control());
-            ensure!(!odd && !matches!(&literal[..], b"" | b"." | b".."), "no request can match the segment {part:?}");
-            ensure!(literal.len() <= MAX_SEGMENT_BYTES, "a segment is longer than {MAX_SEGMENT_BYTES} bytes");
-            Ok(Some(literal))
-        };
-        Ok(Self { segments: parts.iter().map(segment).collect::<anyhow::Result<_>>()?, ending, placeholders })
-    }
-
-    pub(super) fn has_placeholder(&self) -> bool {
-        self.segments.contains(&None)
-    }
-}
+use super::pattern::{Ending, Pattern};
+use crate::model::{Reason, Refusal};
 
 #[derive(Default)]
 pub(super) struct Tree {
@@ -87,22 +21,22 @@ type Literals = HashMap<u64, (Spelling, Tree)>;
 
 struct Found<'t> {
     routes: &'t [Leaf],
-    twins: &'t [Leaf],
+    slash_variants: &'t [Leaf],
     /// Whether letter case or a final slash had to be overlooked.
     loose: bool,
 }
 
 /// The winning path.
 #[derive(Default)]
-pub(super) struct Winner<'t> {
+pub(super) struct BestMatch<'t> {
     pub(super) routes: &'t [Leaf],
     /// When an empty `{*rest}` won, the routes of the exact path that differs from the request's by a final slash.
-    pub(super) twins: &'t [Leaf],
+    pub(super) slash_variants: &'t [Leaf],
 }
 
 /// Services differ on letter case, final and doubled slashes, escapes and `;` parameters. So the path is read both
 /// literally and in its normal form, and is refused if the two lead to different routes.
-pub(super) fn find<'t>(trees: [Option<&'t Tree>; 2], path: &Path<'_>) -> Result<Winner<'t>, Refusal> {
+pub(super) fn find<'t>(trees: [Option<&'t Tree>; 2], path: &Path<'_>) -> Result<BestMatch<'t>, Refusal> {
     fn search<'t>(trees: [Option<&'t Tree>; 2], path: &[u8], lenient: bool) -> Option<Found<'t>> {
         trees.into_iter().flatten().find_map(|tree| tree.search(path, lenient))
     }
@@ -110,7 +44,7 @@ pub(super) fn find<'t>(trees: [Option<&'t Tree>; 2], path: &Path<'_>) -> Result<
     let (literal, normal) = match &path.readings {
         Some(readings) => (&readings.literal[..], search(trees, &readings.normal, true)),
         None => match search(trees, path.sent, true).ok_or(no_route)? {
-            Found { routes, twins, loose: false } => return Ok(Winner { routes, twins }),
+            Found { routes, slash_variants, loose: false } => return Ok(BestMatch { routes, slash_variants }),
             loose => (path.sent, Some(loose)),
         },
     };
@@ -122,7 +56,7 @@ pub(super) fn find<'t>(trees: [Option<&'t Tree>; 2], path: &Path<'_>) -> Result<
         (None, None) => Err(no_route),
         (None, Some(_)) if path.readings.is_none() => Err(no_route),
         (Some(literal), Some(normal)) if literal.routes == normal.routes && agrees(&normal) => {
-            Ok(Winner { routes: literal.routes, twins: normal.twins })
+            Ok(BestMatch { routes: literal.routes, slash_variants: normal.slash_variants })
         }
         _ => Err(Reason::AmbiguousPath.because("the path and its normal form belong to different routes")),
     }
@@ -162,14 +96,15 @@ impl Tree {
     fn search(&self, rest: &[u8], lenient: bool) -> Option<Found<'_>> {
         let ending = |ending: Ending, loose: bool| {
             let routes = &self.routes[ending as usize][..];
-            (!routes.is_empty() && (lenient || !loose)).then_some(Found { routes, twins: &[], loose })
+            (!routes.is_empty() && (lenient || !loose)).then_some(Found { routes, slash_variants: &[], loose })
         };
         let (fitting, other) = match rest {
             [] => (Ending::Bare, Ending::Slash),
             [_] => (Ending::Slash, Ending::Bare),
             [_, tail @ ..] => return self.descend(tail, lenient).or_else(|| ending(Ending::Rest, false)),
         };
-        let empty_rest = || Some(Found { twins: &self.routes[other as usize], ..ending(Ending::Rest, false)? });
+        let empty_rest =
+            || Some(Found { slash_variants: &self.routes[other as usize], ..ending(Ending::Rest, false)? });
         ending(fitting, false).or_else(empty_rest).or_else(|| ending(other, true))
     }
 

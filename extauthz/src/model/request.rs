@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use super::{Reason, Refusal};
+use super::{Headers, Reason, Refusal};
+
+const MAX_ID_BYTES: usize = 200;
 
 /// A borrowed view of a request. It has no `Debug`, because it holds credentials.
 #[derive(Clone, Copy, Default)]
@@ -26,6 +28,8 @@ pub struct Request<'r> {
     pub(crate) forward_auth: bool,
     /// The name of the route to apply, in place of matching the path.
     pub route: Option<&'r [u8]>,
+    /// The request's headers. Those that have a field above are read from that field.
+    pub headers: Headers<'r>,
 }
 
 impl<'r> Request<'r> {
@@ -33,8 +37,16 @@ impl<'r> Request<'r> {
         Self { method, host, path, ..Self::default() }
     }
 
+    /// `x-request-id`, if it is safe as it stands in JSON, a header and a log. Some proxies keep the caller's own.
+    pub(crate) fn id(&self) -> Option<String> {
+        let id = self.headers.get("x-request-id")?;
+        let is_safe = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_.:=+/@#|;".contains(byte);
+        let fits = (1..=MAX_ID_BYTES).contains(&id.len()) && id.iter().all(is_safe);
+        fits.then(|| String::from_utf8_lossy(&id).into_owned())
+    }
+
     /// The bearer token, or else the named cookie.
-    pub(super) fn token(&self, cookie_name: Option<&str>) -> Result<Option<&'r [u8]>, Refusal> {
+    pub(crate) fn token(&self, cookie_name: Option<&str>) -> Result<Option<&'r [u8]>, Refusal> {
         if let Some(header) = self.authorization.map(<[u8]>::trim_ascii) {
             match header.split_at_checked(6) {
                 Some((scheme, token @ ([] | [b' ' | b'\t', ..]))) if scheme.eq_ignore_ascii_case(b"bearer") => {

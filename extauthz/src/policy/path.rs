@@ -2,7 +2,7 @@
 
 use percent_encoding::percent_decode;
 
-use crate::engine::{Reason, Refusal};
+use crate::model::{Reason, Refusal};
 
 const MAX_PATH_BYTES: usize = 16 * 1024;
 

@@ -9,10 +9,8 @@ use gatepass_tokens::feed::Subject;
 use gatepass_tokens::{Timestamp, UserId};
 use percent_encoding::percent_decode;
 
-use super::credential::{Credential, Field, Fields};
-use super::trace::Trace;
-use super::{Reason, Refusal};
-use crate::routes::CallerKind;
+use crate::engine::credential::Credential;
+use crate::model::{CallerKind, Field, Identity, Reason, Refusal, Trace};
 use crate::trust::{Issuer, Trust};
 
 const MAX_CERTIFICATE_BYTES: usize = 16 * 1024;
@@ -50,7 +48,7 @@ pub(super) fn verify(
     Err(refusal)
 }
 
-pub(super) fn decode(sent: &[u8]) -> Option<Certificate> {
+pub(in crate::engine) fn decode(sent: &[u8]) -> Option<Certificate> {
     if sent.len() > MAX_CERTIFICATE_BYTES {
         return None;
     }
@@ -61,7 +59,7 @@ pub(super) fn decode(sent: &[u8]) -> Option<Certificate> {
 fn read(leaf: &Certificate, device: &VerifiedDevice, issuer: &Issuer, index: usize) -> Result<Credential, Refusal> {
     let who = &device.identity;
     let owner = who.owner.as_ref().map(UserId::as_str);
-    let fields = Fields::build::<Refusal>(|field, out| {
+    let identity = Identity::build::<Refusal>(|field, out| {
         out.push_str(match field {
             Field::Tenant => who.tenant_id.as_str(),
             Field::User => owner.unwrap_or_default(),
@@ -78,7 +76,7 @@ fn read(leaf: &Certificate, device: &VerifiedDevice, issuer: &Issuer, index: usi
     ];
     Ok(Credential {
         kind: CallerKind::Device,
-        fields,
+        identity,
         mapped: Box::default(),
         other_tenants: Box::default(),
         cross_tenant: false,

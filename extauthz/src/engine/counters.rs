@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use crate::engine::Reason;
+use crate::model::Reason;
 
 const STRIPES: usize = 32;
 /// The kinds of [`Count`] that carry no value.
@@ -11,7 +11,7 @@ const PLAIN: usize = 7;
 const REASONS: usize = Reason::ALL.len();
 
 /// The upper bounds of the latency histogram, in nanoseconds.
-pub(super) const BOUNDS: [u64; 12] =
+pub(crate) const BOUNDS: [u64; 12] =
     [1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 1_000_000, 10_000_000, 100_000_000, 1_000_000_000];
 
 #[derive(Clone, Copy)]
@@ -29,7 +29,7 @@ pub(crate) enum Count {
     Bucket(usize),
 }
 
-pub(crate) struct Tally(Box<[Stripe]>);
+pub(crate) struct Counters(Box<[Stripe]>);
 
 #[repr(align(128))]
 struct Stripe([AtomicU64; PLAIN + 2 * REASONS + BOUNDS.len() + 1]);
@@ -51,13 +51,13 @@ impl Count {
     }
 }
 
-impl Default for Tally {
+impl Default for Counters {
     fn default() -> Self {
         Self((0..STRIPES).map(|_| Stripe(std::array::from_fn(|_| AtomicU64::new(0)))).collect())
     }
 }
 
-impl Tally {
+impl Counters {
     pub(crate) fn add(&self, count: Count) {
         self.stripe().0[count.slot()].fetch_add(1, Relaxed);
     }
@@ -68,7 +68,7 @@ impl Tally {
         self.add(Count::Bucket(BOUNDS.partition_point(|bound| *bound < nanoseconds)));
     }
 
-    pub(super) fn total(&self, count: Count) -> u64 {
+    pub(crate) fn total(&self, count: Count) -> u64 {
         self.0.iter().map(|stripe| stripe.0[count.slot()].load(Relaxed)).sum()
     }
 

@@ -9,9 +9,9 @@ pub struct Step {
     pub finding: Option<String>,
 }
 
-pub(super) trait Trace {
+pub(crate) trait Trace {
     /// Whether to verify credentials anew, so that every step shows.
-    const THOROUGH: bool;
+    const BYPASSES_CACHE: bool;
 
     fn step(&mut self, name: &'static str);
 
@@ -19,7 +19,7 @@ pub(super) trait Trace {
 }
 
 impl Trace for () {
-    const THOROUGH: bool = false;
+    const BYPASSES_CACHE: bool = false;
 
     fn step(&mut self, _: &'static str) {}
 
@@ -27,7 +27,7 @@ impl Trace for () {
 }
 
 impl Trace for Vec<Step> {
-    const THOROUGH: bool = true;
+    const BYPASSES_CACHE: bool = true;
 
     fn step(&mut self, name: &'static str) {
         self.push(Step { name, finding: None });

@@ -1,5 +1,8 @@
 //! An engine with all that surrounds it: the tasks that feed it, reloading, metrics and the decision log.
 
+mod log;
+mod metrics;
+
 use std::fs::DirBuilder;
 use std::net::IpAddr;
 use std::os::unix::fs::DirBuilderExt;
@@ -11,12 +14,13 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use gatepass_settings::{Source, read_text};
 use gatepass_tokens::Timestamp;
+use log::DecisionWriter;
+pub(crate) use metrics::render as render_metrics;
 use tokio::task::JoinSet;
 
-use crate::Settings;
-use crate::engine::{Decision, Engine, FindPeer, Need, Origin, Request, Step, Verdict};
-use crate::observe::{Count, DecisionWriter};
-use crate::settings::{DecisionLog, Process};
+use crate::engine::{Caller, CheckResult, Count, Decision, Denial, Engine, Fetched, FindPeer, Need, Origin, Verdict};
+use crate::model::{Refusal, Request, Step};
+use crate::settings::{DecisionLog, Process, Settings};
 use crate::sync::{self, StateFile};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(250);
@@ -51,12 +55,12 @@ impl Gateway {
         let started = Timestamp::now();
         let gateway = Self::new(settings, false)?;
         let settled = || {
-            let failed = |link: &crate::trust::Link| link.failures.load(Ordering::Relaxed) > 0;
+            let failed = |handle: &crate::trust::IssuerHandle| handle.failures.load(Ordering::Relaxed) > 0;
             let trust = gateway.engine.trust.load();
             trust
                 .issuers
                 .iter()
-                .all(|issuer| failed(&issuer.link) || (issuer.is_loaded() && issuer.link.heard() >= started))
+                .all(|issuer| failed(&issuer.handle) || (issuer.is_loaded() && issuer.handle.synced_at() >= started))
         };
         while !settled() && Timestamp::now() < started + Duration::from_secs(30) {
             tokio::time::sleep(Duration::from_millis(10)).await;
@@ -72,72 +76,100 @@ impl Gateway {
         &self.engine
     }
 
-    /// Decides, fetching first if the engine asks for that, and records the verdict.
-    pub async fn check(&self, request: &Request<'_>) -> Verdict {
+    /// Decides, fetching first if the engine asks for that, and records the result.
+    pub async fn authorize(&self, request: &Request<'_>) -> CheckResult {
         let started = Instant::now();
-        match self.check_now(request, &|| request.address, started) {
-            Ok(verdict) => verdict,
+        match self.authorize_now(request, &|| request.address, started) {
+            Ok(result) => result,
             Err(need) => {
                 let fetched = Box::pin(need.fetch()).await;
-                self.check_after(fetched, request, started)
+                self.authorize_after(fetched, request, started)
             }
         }
     }
 
-    /// The first half of [`check`](Self::check), for a front end that cannot await.
+    /// The first half of [`authorize`](Self::authorize), for a front end that cannot await.
     ///
     /// `address` stands in for the request's, and is called only if that is needed.
+    pub fn authorize_now(
+        &self,
+        request: &Request<'_>,
+        address: &dyn Fn() -> Option<IpAddr>,
+        started: Instant,
+    ) -> Result<CheckResult, Need> {
+        let now = Timestamp::now();
+        let result = match self.engine.evaluate(request, address, now, None, &mut ()) {
+            Ok(caller) => Ok(caller),
+            Err((denial, None)) => Err(denial),
+            Err((_, Some(need))) => return Err(need),
+        };
+        self.record_from(request, address, result.as_ref(), started, now);
+        Ok(result)
+    }
+
+    /// The second half.
+    pub fn authorize_after(&self, fetched: Fetched, request: &Request<'_>, started: Instant) -> CheckResult {
+        let now = Timestamp::now();
+        let result = self.engine.conclude(Some(fetched), request, now, &mut ());
+        self.record_from(request, &|| request.address, result.as_ref(), started, now);
+        result
+    }
+
+    /// Counts and logs a refusal that a front end reached by itself.
+    pub fn deny(&self, refusal: Refusal, request: &Request<'_>) -> Denial {
+        let denial = Denial::new(refusal, request);
+        self.record_from(request, &|| request.address, Err(&denial), Instant::now(), Timestamp::now());
+        denial
+    }
+
+    /// [`authorize`](Self::authorize), with the bare refusal.
+    pub async fn check(&self, request: &Request<'_>) -> Verdict {
+        self.authorize(request).await.map_err(|denial| denial.refusal())
+    }
+
+    /// [`authorize_now`](Self::authorize_now), with the bare refusal.
     pub fn check_now(
         &self,
         request: &Request<'_>,
         address: &dyn Fn() -> Option<IpAddr>,
         started: Instant,
     ) -> Result<Verdict, Need> {
-        let now = Timestamp::now();
-        let verdict = match self.engine.decide_from(request, address, now) {
-            Decision::Allow(caller) => Ok(caller),
-            Decision::Refuse(refusal) => Err(refusal),
-            Decision::Fetch(need) => return Err(need),
-        };
-        self.record_from(request, address, &verdict, started, now);
-        Ok(verdict)
+        Ok(self.authorize_now(request, address, started)?.map_err(|denial| denial.refusal()))
     }
 
-    /// The second half.
-    pub fn check_after(&self, fetched: crate::Fetched, request: &Request<'_>, started: Instant) -> Verdict {
-        let now = Timestamp::now();
-        let verdict = self.engine.decide_after(fetched, request, now);
-        self.record(request, &verdict, started, now);
-        verdict
+    /// [`authorize_after`](Self::authorize_after), with the bare refusal.
+    pub fn check_after(&self, fetched: Fetched, request: &Request<'_>, started: Instant) -> Verdict {
+        self.authorize_after(fetched, request, started).map_err(|denial| denial.refusal())
     }
 
     /// Counts and logs a verdict. Only one that a front end reached by itself needs this call.
     pub fn record(&self, request: &Request<'_>, verdict: &Verdict, started: Instant, now: Timestamp) {
-        self.record_from(request, &|| request.address, verdict, started, now);
+        let result = verdict.as_ref().map_err(|refusal| Denial::new(*refusal, request));
+        self.record_from(request, &|| request.address, result.as_ref().copied(), started, now);
     }
 
     fn record_from(
         &self,
         request: &Request<'_>,
         address: FindPeer<'_>,
-        verdict: &Verdict,
+        result: Result<&Caller, &Denial>,
         started: Instant,
         now: Timestamp,
     ) {
-        let tally = &self.engine.tally;
-        tally.time(started.elapsed());
-        let (count, level) = match verdict {
+        let counters = &self.engine.counters;
+        counters.time(started.elapsed());
+        let (count, level) = match result {
             Ok(caller) => {
                 let count = caller.shadowed().map_or(Count::Allowed, |refusal| Count::Shadowed(refusal.reason()));
                 (count, caller.rules().decision_log)
             }
-            Err(refusal) => (Count::Refused(refusal.reason()), self.engine.trust.load().rules.decision_log),
+            Err(denial) => (Count::Refused(denial.refusal().reason()), self.engine.trust.load().rules.decision_log),
         };
-        tally.add(count);
+        counters.add(count);
         let logged = level == DecisionLog::All || (level == DecisionLog::Refusals && !matches!(count, Count::Allowed));
         let origin = || Some(Origin::of(request, address()?, &self.engine.trust.load().rules).address);
-        if logged && !self.log.write(request, origin(), verdict, now) {
-            tally.add(Count::LogDropped);
+        if logged && !self.log.write(request, origin(), result, now) {
+            counters.add(Count::LogDropped);
         }
     }
 
@@ -150,12 +182,12 @@ impl Gateway {
         match self.try_reload(path) {
             Ok(summary) => {
                 tracing::info!("reloaded the settings: {summary}");
-                self.engine.tally.add(Count::Reloaded);
+                self.engine.counters.add(Count::Reloaded);
             }
             Err(error) => {
                 // Whoever sees the count rise finds the reason in the log.
                 tracing::error!("keeping the old settings: {error:#}");
-                self.engine.tally.add(Count::ReloadFailed);
+                self.engine.counters.add(Count::ReloadFailed);
             }
         }
     }
@@ -197,7 +229,7 @@ impl Gateway {
         self.tasks.lock().unwrap_or_else(PoisonError::into_inner).abort_all();
         for issuer in &self.engine.trust.load().issuers {
             let file = self.process.state_dir.as_deref().and_then(|folder| StateFile::of(folder, &issuer.rules));
-            if let Some(Err(error)) = file.map(|file| file.save(&self.engine.trust, &issuer.link)) {
+            if let Some(Err(error)) = file.map(|file| file.save(&self.engine.trust, &issuer.handle)) {
                 tracing::error!("cannot save the trust state: {error:#}");
             }
         }

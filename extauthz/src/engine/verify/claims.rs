@@ -1,4 +1,4 @@
-//! Verifying a token that the cache does not hold.
+//! Checking and reading the claims of a token that is known to be its issuer's.
 
 use std::borrow::Cow;
 use std::sync::atomic::AtomicU64;
@@ -8,49 +8,15 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use gatepass_tokens::feed::Subject;
 use gatepass_tokens::{Jws, Payload, TenantId, Timestamp, TokenError};
 
-use super::address::Ranges;
-use super::credential::{Credential, Field, Fields, encode_item};
-use super::trace::Trace;
-use super::{Reason, Refusal, Stop, outside};
-use crate::routes::CallerKind;
+use super::outside;
+use crate::engine::address::Ranges;
+use crate::engine::credential::Credential;
+use crate::model::{CallerKind, Field, Identity, Reason, Refusal, Trace, encode_item};
 use crate::settings::{ClaimPath, IssuerRules, Tenancy};
-use crate::trust::{Issuer, Trust};
+use crate::trust::Issuer;
 
 /// No byte separates the items of a header that has one value.
 const SINGLE: u8 = 0;
-
-/// Checks all that cannot change while the issuer's keys and rules stay the same.
-pub(super) fn verify(trust: &Trust, token: &[u8], trace: &mut impl Trace) -> Result<Credential, Stop> {
-    trace.step("token format");
-    let jws = Jws::parse(token)?;
-    let claims = Payload::parse(jws.payload())?;
-    trace.passed(|| {
-        let algorithm = jws.algorithm().map_or("not accepted", |algorithm| algorithm.name());
-        format!("a JWT, alg {algorithm}, kid {}", jws.kid().unwrap_or("absent").escape_debug())
-    });
-
-    trace.step("issuer");
-    let named = claims.text("iss")?.ok_or(Reason::MissingClaim.because("the token has no iss claim"))?;
-    let found = trust.issuers.iter().enumerate().find(|(_, issuer)| issuer.rules.url == named);
-    let (index, issuer) = found.ok_or(Reason::UnknownIssuer.because("the token's issuer is not trusted here"))?;
-    let rules = &*issuer.rules;
-    trace.passed(|| rules.url.clone());
-
-    trace.step("signature");
-    let key = match issuer.keys.as_ref().map(|keys| keys.verify(&jws)) {
-        _ if rules.is_gatepass() && !issuer.is_loaded() => return Err(trust.unavailable().into()),
-        Some(Ok(key)) => key,
-        None => return Err(Stop::keys(issuer, trust.unavailable())),
-        Some(Err(error @ TokenError::UnknownKey)) => return Err(Stop::keys(issuer, error.into())),
-        // With no `kid` to go by, a wrong signature may be that of a new key.
-        Some(Err(TokenError::BadSignature)) if jws.kid().is_none() && !rules.is_gatepass() => {
-            return Err(Stop::keys(issuer, TokenError::BadSignature.into()));
-        }
-        Some(Err(error)) => return Err(error.into()),
-    };
-    trace.passed(|| format!("made by the key {}", key.kid().unwrap_or("without a kid")));
-    Ok(accept(&claims, issuer, index, Some((&jws, key.kid())), trace)?)
-}
 
 /// Checks and reads claims that are known to be the issuer's. `signed` is a JWT, and the ID of the key that signed it.
 pub(super) fn accept(
@@ -106,8 +72,8 @@ fn read(
 ) -> Result<Credential, Refusal> {
     let rules = &*issuer.rules;
     let tenant = tenant(claims, rules)?;
-    let fields = fields(claims, rules, &tenant, machine)?;
-    let kind = match (fields.get(Field::Device), fields.get(Field::User), fields.get(Field::Client)) {
+    let identity = identity(claims, rules, &tenant, machine)?;
+    let kind = match (identity.get(Field::Device), identity.get(Field::User), identity.get(Field::Client)) {
         (Some(_), ..) => CallerKind::Device,
         (None, Some(_), _) => CallerKind::User,
         (None, None, Some(_)) if machine || claims.raw("sub").is_none() => CallerKind::Client,
@@ -131,7 +97,7 @@ fn read(
         cleared: AtomicU64::new(0),
         issuer: index,
         generation: issuer.generation,
-        fields,
+        identity,
     };
     if rules.is_gatepass() {
         let issued_at = claims.raw("iat_ms").and_then(|millis| millis.parse().ok()).map(Timestamp::from_millis);
@@ -143,8 +109,8 @@ fn read(
             kind == CallerKind::Client && tenant == TenantId::SYSTEM && claims.raw("cross_tenant") == Some("true");
         credential.addresses = claims.raw("allowed_addresses").map(Ranges::read).transpose()?.map(Box::new);
 
-        let (jti, session, fields) = (claims.text("jti")?, claims.text("sid")?, &credential.fields);
-        let (home, membership) = (claims.text("home_tenant_id")?, membership(fields, kind)?);
+        let (jti, session, identity) = (claims.text("jti")?, claims.text("sid")?, &credential.identity);
+        let (home, membership) = (claims.text("home_tenant_id")?, membership(identity, kind)?);
         let subjects = [
             (Subject::Key, kid),
             (Subject::Tenant, Some(&*tenant)),
@@ -152,9 +118,9 @@ fn read(
             (Subject::Membership, membership.as_deref()),
             (Subject::Token, jti.as_deref()),
             (Subject::Session, session.as_deref()),
-            (Subject::User, fields.get(Field::User)),
-            (Subject::Client, fields.get(Field::Client)),
-            (Subject::Device, fields.get(Field::Device)),
+            (Subject::User, identity.get(Field::User)),
+            (Subject::Client, identity.get(Field::Client)),
+            (Subject::Device, identity.get(Field::Device)),
         ];
         credential.subjects = issuer.revocations.keys(subjects);
     }
@@ -162,10 +128,10 @@ fn read(
 }
 
 /// The ID by which the token's place in a workspace or agency is revoked. A context that has none is refused.
-fn membership(fields: &Fields, kind: CallerKind) -> Result<Option<String>, Refusal> {
+fn membership(identity: &Identity, kind: CallerKind) -> Result<Option<String>, Refusal> {
     let malformed = |why| Err(Reason::MalformedToken.because(why));
     let context = [Field::Workspace, Field::WorkspaceRole, Field::Agency, Field::AgencyRole];
-    match (context.map(|field| fields.get(field)), fields.get(Field::User).filter(|_| kind == CallerKind::User)) {
+    match (context.map(|field| identity.get(field)), identity.get(Field::User).filter(|_| kind == CallerKind::User)) {
         ([None, None, None, None], _) => Ok(None),
         ([Some(id), _, None, None] | [None, None, Some(id), _], Some(user)) => {
             Ok(Some(Subject::membership_id(user, id)))
@@ -189,11 +155,11 @@ fn tenant<'a>(claims: &Payload<'a>, rules: &'a IssuerRules) -> Result<Cow<'a, st
     }
 }
 
-fn fields(claims: &Payload<'_>, rules: &IssuerRules, tenant: &str, machine: bool) -> Result<Fields, TokenError> {
+fn identity(claims: &Payload<'_>, rules: &IssuerRules, tenant: &str, machine: bool) -> Result<Identity, TokenError> {
     let first = |paths: &[ClaimPath]| paths.iter().find_map(|path| claims.nested(&path.0));
     let ours = |name| if rules.is_gatepass() { claims.raw(name) } else { None };
     let user = first(&rules.user_claim);
-    Fields::build(|field, out| {
+    Identity::build(|field, out| {
         let json = match field {
             Field::Tenant => {
                 out.push_str(tenant);
