@@ -1,6 +1,7 @@
 //! Settings files with environment overrides and secret files, and the log and the few file operations that every part shares.
 
 mod files;
+mod listeners;
 mod log;
 mod proxies;
 mod reader;
@@ -10,6 +11,7 @@ mod values;
 use std::path::{Path, PathBuf};
 
 pub use files::{decode_text, read_text, write_private, write_public};
+pub use listeners::clashing_listeners;
 pub use log::{LogFormat, start_log};
 pub use proxies::TrustedProxies;
 use serde::de::DeserializeOwned;

@@ -4,6 +4,7 @@ mod endpoints;
 mod keys;
 mod limits;
 mod transports;
+mod urls;
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -13,7 +14,7 @@ use std::time::Duration;
 use anyhow::{Context, bail, ensure};
 pub(crate) use endpoints::Endpoints;
 use gatepass_certs::{Authority, Certificate};
-use gatepass_settings::{Period, Source, TrustedProxies};
+use gatepass_settings::{Period, Source, TrustedProxies, clashing_listeners};
 use gatepass_tokens::TenantId;
 use keys::Keys;
 pub(crate) use limits::{Limits, Rate};
@@ -198,7 +199,11 @@ impl Settings {
         let timeout = file.webhooks.timeout.0;
         ensure!(!timeout.is_zero() && timeout <= Duration::from_secs(60), "webhooks.timeout must be at most 60s");
         if let Some(url) = &file.redis_url {
-            ensure!(redis::Client::open(url.expose_secret()).is_ok(), "redis_url must look like redis://host:6379");
+            urls::check_redis(url.expose_secret()).context("redis_url must look like redis://host:6379")?;
+        }
+        let Listen { http, mtls, admin } = file.listen;
+        if let Some((a, b)) = clashing_listeners(&[("http", Some(http)), ("mtls", mtls), ("admin", admin)]) {
+            bail!("listen.{a} and listen.{b} have the same port");
         }
         let domain = file.devices.trust_domain.as_deref();
         ensure!(
@@ -259,6 +264,7 @@ fn database(url: Option<SecretString>, connections: Option<u32>, source: &Source
     ensure!(connections.is_none_or(|count| count >= 2), "database_connections must be at least 2");
     match text.split_once(':') {
         Some(("postgres" | "postgresql", _)) => {
+            urls::check_postgres(text).context("database_url is not valid")?;
             Ok(Database::Postgres { url: text.into(), connections: connections.unwrap_or(16) })
         }
         Some(("sqlite", rest)) => {

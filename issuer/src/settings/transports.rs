@@ -87,6 +87,7 @@ impl Email {
                 let url = self.url.clone().context("url is required")?;
                 let scheme = url.expose_secret().split_once("://").map(|(scheme, _)| scheme);
                 ensure!(matches!(scheme, Some("smtp" | "smtps")), "url must start with smtp:// or smtps://");
+                super::urls::check_smtp(url.expose_secret()).context("url is not valid")?;
                 EmailTransport::Smtp { url, from: from()? }
             }
             "resend" => EmailTransport::Resend {
