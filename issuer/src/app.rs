@@ -12,7 +12,7 @@ use url::Url;
 
 use crate::db::Db;
 use crate::ephemeral::Ephemeral;
-use crate::http::Room;
+use crate::http::{Room, Unsent};
 use crate::messages::Messenger;
 use crate::observe::{Metrics, Traces};
 use crate::secrets::{Hasher, Vault};
@@ -41,6 +41,7 @@ pub(crate) struct App {
     pub(crate) traces: Option<Traces>,
     pub(crate) documents: tokio::sync::OnceCell<crate::http::Documents>,
     pub(crate) in_flight: Room,
+    pub(crate) unsent: Unsent,
     /// Fails readiness, while requests are still served.
     pub(crate) draining: CancellationToken,
     /// Work that a shutdown waits for.
@@ -67,6 +68,7 @@ impl App {
             traces: settings.otlp_url.as_ref().map(Traces::start).transpose()?,
             documents: Default::default(),
             in_flight: Room::new(settings.limits.requests_in_flight),
+            unsent: Unsent::new(settings.limits.unsent_replies.0),
             draining: CancellationToken::new(),
             deliveries_due: Notify::new(),
             tasks: TaskTracker::new(),

@@ -18,6 +18,9 @@ use crate::http::{Options, Params, Routes, text};
 const COLUMNS: [&str; 9] =
     ["created_at", "event", "actor", "address", "user_id", "client_id", "device_id", "details", "audit_id"];
 
+/// An export that is not being read holds about this many rows in memory.
+const EXPORT_PAGE: u32 = 200;
+
 pub(crate) fn routes() -> Routes {
     Routes::new().routes(routes!(list)).routes(routes!(export))
 }
@@ -97,7 +100,7 @@ async fn export(
     let name = format!(r#"attachment; filename="audit-{}.{}""#, admin.tenant.tenant_id, format.as_str());
     let kind = if format == Format::Csv { "text/csv; charset=utf-8" } else { "application/x-ndjson" };
 
-    let first = Paging { limit: Some(1000), cursor: None };
+    let first = Paging { limit: Some(EXPORT_PAGE), cursor: None };
     let pages = futures_util::stream::try_unfold(Some(first), move |paging| {
         let (queries, db) = (queries.clone(), admin.call.app.db.clone());
         async move {

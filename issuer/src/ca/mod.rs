@@ -1,6 +1,7 @@
 //! The device CA: a root, and intermediates that take turns at signing.
 
 mod crl;
+mod download;
 mod routes;
 mod supplied;
 

@@ -50,19 +50,19 @@ async fn bundle(call: Call) -> impl IntoResponse {
 /// Revoked devices, and as on hold those that are suspended or whose owner or tenant is. Each list is good for a day.
 #[utoipa::path(get, path = "/v1/ca/crl.pem", tag = "Keys and CAs", security(()), responses((status = 200, description = "PEM", content_type = "application/x-pem-file")))]
 async fn all_lists(call: Call) -> Result<impl IntoResponse> {
-    let pem: String = crl::lists(&call).await?.iter().map(|(_, der)| gatepass_certs::crl_pem(der)).collect();
-    Ok(([(header::CONTENT_TYPE, "application/x-pem-file")], pem))
+    Ok(crl::current(&call.app).await?.pem.reply("application/x-pem-file"))
 }
 
 /// The revocation list of one CA
 #[utoipa::path(get, path = "/v1/ca/{id}/crl", tag = "Keys and CAs", security(()), params(("id" = String, Path, description = "The CA's fingerprint")), responses((status = 200, description = "DER", content_type = "application/pkix-crl")))]
 async fn one_list(call: Call, Id(id): Id<String>) -> Result<impl IntoResponse> {
-    let lists = crl::lists(&call).await?;
-    let (_, der) = lists
+    let edition = crl::current(&call.app).await?;
+    let (_, der) = edition
+        .der
         .iter()
         .find(|(fingerprint, _)| fingerprint.eq_ignore_ascii_case(&id))
         .ok_or_else(|| Error::not_found("CA"))?;
-    Ok(([(header::CONTENT_TYPE, "application/pkix-crl")], der.clone()))
+    Ok(der.reply("application/pkix-crl"))
 }
 
 /// List CAs

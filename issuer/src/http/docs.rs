@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use askama::Template;
+use axum::Extension;
 use axum::body::Bytes;
 use axum::http::header;
 use axum::response::{Html, IntoResponse};
@@ -10,6 +11,7 @@ use serde_json::{Value, json};
 use utoipa::PartialSchema;
 use utoipa_axum::routes;
 
+use super::unsent::Shared;
 use super::{Call, Routes};
 use crate::app::App;
 use crate::error::{Problem, Result};
@@ -56,13 +58,17 @@ fn describe(app: &Arc<App>) -> Result<Documents> {
 /// This API in OpenAPI form
 #[utoipa::path(get, path = "/openapi.json", tag = "Operations", security(()), responses((status = 200, description = "OpenAPI 3.1", body = Object)))]
 async fn openapi(call: Call) -> Result<impl IntoResponse> {
-    Ok(([(header::CONTENT_TYPE, "application/json")], documents(&call.app).await?.json.clone()))
+    Ok(([(header::CONTENT_TYPE, "application/json")], Extension(Shared), documents(&call.app).await?.json.clone()))
 }
 
 /// This API as a page
 #[utoipa::path(get, path = "/docs", tag = "Operations", security(()), responses((status = 200, description = "HTML", content_type = "text/html")))]
 async fn page(call: Call) -> Result<impl IntoResponse> {
-    Ok(([(header::CONTENT_SECURITY_POLICY, PAGE_POLICY)], Html(documents(&call.app).await?.page.clone())))
+    Ok((
+        [(header::CONTENT_SECURITY_POLICY, PAGE_POLICY)],
+        Extension(Shared),
+        Html(documents(&call.app).await?.page.clone()),
+    ))
 }
 
 #[derive(Template)]

@@ -90,6 +90,7 @@ pub(crate) async fn serve(
         let observation = Observation::start(&app, request.method(), request.headers(), caller);
         let limit = if request.uri().path() == UNTIMED { Duration::MAX } else { app.settings.limits.request_timeout.0 };
         let place = admit(&app, request.uri().path(), caller);
+        let only_reads = request.method().is_safe();
         request.extensions_mut().insert(peer.clone());
         let handler = place.map(|place| {
             let work = router.call(request).instrument(observation.span());
@@ -101,7 +102,10 @@ pub(crate) async fn serve(
                 let late = |_| {
                     Error::unavailable("the request took too long, and may still take effect", "limits.request_timeout")
                 };
-                tokio::time::timeout(limit, handler?).await.map_err(late)?.map_err(Error::internal)
+                let Ok(response) =
+                    tokio::time::timeout(limit, handler?).await.map_err(late)?.map_err(Error::internal)?;
+                // The reply to a change is never withheld, since the change has happened.
+                if only_reads { app.unsent.admit(response).await } else { Ok(response) }
             };
             let answer = answer.await;
             let mut response = guarded(observation.span().in_scope(|| answer.into_response()));

@@ -9,6 +9,7 @@ mod listen;
 mod public_tls;
 mod room;
 mod tls;
+mod unsent;
 
 use std::sync::Arc;
 
@@ -21,6 +22,7 @@ pub(crate) use listen::{accept, serve};
 pub(crate) use public_tls::PublicTls;
 pub(crate) use room::Room;
 pub(crate) use tls::DeviceTls;
+pub(crate) use unsent::Unsent;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 

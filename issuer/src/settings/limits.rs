@@ -30,6 +30,8 @@ pub(crate) struct Limits {
     pub(crate) connections: usize,
     pub(crate) requests_in_flight: usize,
     pub(crate) request_timeout: Period,
+    /// The memory for large replies that their callers have not read yet.
+    pub(crate) unsent_replies: ByteSize,
 }
 
 /// So many in a window that opens with the first: `"20/15m"`.
@@ -46,6 +48,7 @@ impl Limits {
             anyhow::ensure!((4..=1_000_000).contains(&size), "limits.{key} must be from 4 to 1,000,000");
         }
         anyhow::ensure!(self.request_timeout.0 >= Duration::from_secs(1), "limits.request_timeout must be at least 1s");
+        anyhow::ensure!(self.unsent_replies.0 >= 1 << 20, "limits.unsent_replies must be at least 1MiB");
         Ok(())
     }
 }
@@ -70,6 +73,7 @@ impl Default for Limits {
             connections: 10_000,
             requests_in_flight: 1024,
             request_timeout: Period::seconds(30),
+            unsent_replies: ByteSize(64 << 20),
         }
     }
 }

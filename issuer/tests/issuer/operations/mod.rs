@@ -2,6 +2,7 @@
 
 mod backup;
 mod keys;
+mod large_replies;
 mod listener;
 mod master_secret;
 mod observe;
