@@ -11,6 +11,7 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 pub(crate) use writer::Writer;
 
+use crate::change::Change;
 use crate::db::{Bind, Json, Listing, Query, Tx, sql};
 use crate::error::Result;
 use crate::http::Call;
@@ -126,6 +127,26 @@ impl Call {
 pub(crate) async fn insert(entries: &[Entry], tx: &mut Tx) -> Result {
     for batch in entries.chunks(BATCH) {
         insertion(batch).run(&mut *tx).await?;
+    }
+    Ok(())
+}
+
+/// Clears the address from each row that is about a user, by them, or about a scanner of theirs.
+///
+/// A guest's rows and a platform administrator's are in other tenants, whatever the mappings and the tree are now.
+pub(crate) async fn erase_addresses(change: &mut Change<'_>, home: &TenantId, id: &UserId) -> Result {
+    for query in [
+        // Every index starts with the tenant, so naming them all spares a scan of the whole log.
+        sql!("UPDATE audit SET address = NULL WHERE tenant_id IN (SELECT tenant_id FROM tenants) AND user_id = $1", id),
+        sql!("UPDATE audit SET address = NULL WHERE tenant_id IN (SELECT tenant_id FROM tenants) AND actor = $1", id),
+        sql!(
+            "UPDATE audit SET address = NULL WHERE tenant_id = $1
+             AND device_id IN (SELECT device_id FROM devices WHERE tenant_id = $1 AND user_id = $2)",
+            home,
+            id,
+        ),
+    ] {
+        query.run(&mut *change).await?;
     }
     Ok(())
 }

@@ -17,7 +17,10 @@ use super::{Db, PING_TIMEOUT, sql};
 use crate::settings::Database;
 
 /// A released migration is never edited. Add another.
-const MIGRATIONS: [(&str, &str); 1] = [("initial", include_str!("../../migrations/0001_initial.sql"))];
+const MIGRATIONS: [(&str, &str); 2] = [
+    ("initial", include_str!("../../migrations/0001_initial.sql")),
+    ("administrator entries", include_str!("../../migrations/0002_administrator_entries.sql")),
+];
 
 const SQLITE_READERS: u32 = 4;
 const SQLITE_WAIT: Duration = Duration::from_secs(30);

@@ -15,7 +15,7 @@ use crate::rights;
 use crate::secrets::equal;
 use crate::sessions::{Admitted, Grant};
 use crate::tenants::{AuthMethod, Tenant};
-use crate::users::{self, By, Email, NewUser, Profile};
+use crate::users::{self, By, Email, Entered, Field, NewUser, Profile};
 
 const CLOCK_SKEW: Duration = Duration::from_secs(60);
 
@@ -104,11 +104,12 @@ async fn link_or_create<'c>(
         Some(email) if identity.vouched => match By::Email(email).lock(&mut change, tenant).await? {
             Some(mut user) => {
                 // Apple tells the name only once. One that came with an unproven email may be a stranger's.
-                if identity.name.is_some() && (user.profile.name.is_none() || !user.email_verified) {
+                let trusted = user.email_verified || Entered::read(&mut change, &user).await?.has(Field::Name);
+                users::prove_mailbox(&mut change, tenant, &mut user).await?;
+                if identity.name.is_some() && (user.profile.name.is_none() || !trusted) {
                     user.profile.name.clone_from(&identity.name);
                     users::save(&mut change, &mut user).await?;
                 }
-                users::prove_mailbox(&mut change, tenant, &mut user).await?;
                 users::note_link(&mut change, tenant, &user, provider);
                 return Ok(Admitted::known(change, user));
             }

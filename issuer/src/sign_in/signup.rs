@@ -16,7 +16,7 @@ use crate::messages::{Language, Letter};
 use crate::oauth::Tokens;
 use crate::sessions::{Admitted, Grant};
 use crate::tenants::{AuthMethod, Naming, Tenant};
-use crate::users::{self, By, Email, NewUser, Profile, User, UserStatus, Username};
+use crate::users::{self, By, Email, Entered, Field, NewUser, Profile, User, UserStatus, Username};
 
 pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(register)).routes(routes!(sign_up)).routes(routes!(resend))
@@ -222,13 +222,14 @@ async fn start(
             {
                 carried = None;
             }
-            // An invited account was made for the address's owner, who need not be whoever signs up.
-            if user.status == UserStatus::AwaitingPassword {
+            // An invitation or an administrator's entry is for the address's owner, who need not be whoever signs up.
+            let entered = Entered::read(&mut change, &user).await?;
+            if user.status == UserStatus::AwaitingPassword || !entered.is_empty() {
                 carried = None;
             }
             if user.status == UserStatus::Created {
                 user.password_hash = carried.map(str::to_owned);
-                (user.username, user.profile) = (new.username.clone(), new.profile.clone());
+                sign_up_again(&mut user, new, &entered);
                 users::save(&mut change, &mut user).await?;
             }
             Some(user)
@@ -239,6 +240,16 @@ async fn start(
         None => None,
     };
     change.commit().await.map(|()| token)
+}
+
+/// Replaces what the earlier sign-up typed, and nothing that staff have set since.
+fn sign_up_again(user: &mut User, new: &NewUser, entered: &Entered) {
+    if !entered.has(Field::Username) {
+        user.username.clone_from(&new.username);
+    }
+    let Profile { palm_enrolled, kyc_status, consent_status, .. } = user.profile;
+    let name = if entered.has(Field::Name) { user.profile.name.take() } else { new.profile.name.clone() };
+    user.profile = Profile { name, palm_enrolled, kyc_status, consent_status, ..new.profile.clone() };
 }
 
 /// Whether a sign-up must leave the account alone. An administrator who gave it a role knew whose it is.

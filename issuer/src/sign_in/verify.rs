@@ -68,7 +68,7 @@ async fn open(call: &Call, token: &str, posted: bool) -> Result<Opened> {
     let first = first && !user.email_verified;
     if first {
         users::prove_mailbox(&mut change, &tenant, &mut user).await?;
-        if posted || !rights::holds_any(&user, &mut change).await? {
+        if link.password_hash.is_some() && (posted || !rights::holds_any(&user, &mut change).await?) {
             user.password_hash.clone_from(&link.password_hash);
             users::save(&mut change, &mut user).await?;
         }

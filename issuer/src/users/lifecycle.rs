@@ -2,13 +2,13 @@
 
 use serde_json::json;
 
-use super::{Profile, User, UserStatus, save};
+use super::{ConsentStatus, Entered, Field, KycStatus, Profile, User, UserStatus, save};
 use crate::change::Change;
 use crate::db::sql;
 use crate::error::Result;
 use crate::tenants::Tenant;
 use crate::webhooks::Topic;
-use crate::{devices, organizations, rights, sessions};
+use crate::{audit, devices, organizations, rights, sessions};
 
 pub(crate) async fn link_identity(change: &mut Change<'_>, user: &User, provider: &str, subject: &str) -> Result {
     let query = sql!(
@@ -34,24 +34,20 @@ pub(crate) fn note_link(change: &mut Change<'_>, tenant: &Tenant, user: &User, k
 
 /// Marks the email verified, for someone who has shown that they read it and nothing else.
 ///
-/// Anyone can put an unverified email on an account. So the first proof drops every way in that was there before it.
+/// Anyone can put an unverified email on an account. So the first proof drops every way in that was there before it,
+/// except what an administrator entered.
 pub(crate) async fn prove_mailbox(change: &mut Change<'_>, tenant: &Tenant, user: &mut User) -> Result {
     if user.email_verified {
         return Ok(());
     }
+    let entered = Entered::read(change, user).await?;
     if user.is_unclaimed() {
         user.status = UserStatus::Active;
     } else {
-        (user.mobile, user.username, user.backend_credentials) = (None, None, false);
-        // What a backend confirmed, it confirmed about whoever held the account then.
-        user.profile = Profile {
-            palm_enrolled: false,
-            kyc_status: Default::default(),
-            consent_status: Default::default(),
-            ..user.profile.clone()
-        };
+        drop_what_others_entered(user, &entered);
     }
-    (user.email_verified, user.password_hash) = (true, None);
+    user.password_hash.take_if(|_| !entered.has(Field::Password));
+    user.email_verified = true;
     shut_out(change, tenant, user).await?;
     save(change, user).await?;
     change.audit(tenant, user.event("email_verified"));
@@ -62,6 +58,21 @@ pub(crate) async fn prove_mailbox(change: &mut Change<'_>, tenant: &Tenant, user
         *user = ticked;
     }
     Ok(())
+}
+
+fn drop_what_others_entered(user: &mut User, entered: &Entered) {
+    user.mobile.take_if(|_| !entered.has(Field::Mobile));
+    user.username.take_if(|_| !entered.has(Field::Username));
+    user.backend_credentials = false;
+    // What a backend confirmed, it confirmed about whoever held the account then. A refusal holds whoever that was.
+    let profile = &mut user.profile;
+    profile.palm_enrolled &= entered.has(Field::Palm);
+    if profile.kyc_status != KycStatus::Rejected && !entered.has(Field::Kyc) {
+        profile.kyc_status = KycStatus::None;
+    }
+    if profile.consent_status != ConsentStatus::Withdrawn && !entered.has(Field::Consent) {
+        profile.consent_status = ConsentStatus::None;
+    }
 }
 
 /// Suspending ends the user's sessions, and stops their scanners for as long as it lasts.
@@ -110,11 +121,11 @@ pub(super) async fn erase(change: &mut Change<'_>, tenant: &Tenant, user: User) 
         sql!("DELETE FROM second_factors WHERE tenant_id = $1 AND user_id = $2", tenant_id, id),
         // These may be in the tenants that the user was mapped into.
         sql!("DELETE FROM opaque_tokens WHERE user_id = $1", id),
-        sql!("UPDATE audit SET address = NULL WHERE tenant_id = $1 AND user_id = $2", tenant_id, id),
         sql!("UPDATE pairings SET name = NULL, site = NULL WHERE tenant_id = $1 AND user_id = $2", tenant_id, id),
     ] {
         query.run(&mut *change).await?;
     }
+    audit::erase_addresses(change, tenant_id, id).await?;
     devices::erase_names(change, tenant, id).await
 }
 
@@ -128,6 +139,7 @@ async fn shut_out(change: &mut Change<'_>, tenant: &Tenant, user: &User) -> Resu
         .await?;
     // These may be in the tenants that the user was mapped into.
     sql!("DELETE FROM consents WHERE user_id = $1", user.user_id).run(&mut *change).await?;
+    Entered::forget(change, user).await?;
     sessions::end_all(change, user).await?;
     devices::revoke_scanners(change, tenant, &user.user_id).await
 }

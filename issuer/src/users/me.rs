@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::routes::{READ_ONLY, UserView, edit};
-use super::{By, Email, Mobile, Profile, digits, lifecycle, taken};
+use super::{By, Email, Entered, Mobile, Profile, digits, lifecycle, taken};
 use crate::access::{Principal, SignedIn};
 use crate::db::{Page, Paging, Search, sql};
 use crate::ephemeral::Code;
@@ -196,6 +196,7 @@ async fn prove_email(me: SignedIn, Input(proof): Input<EmailProof>) -> Result<Js
         .await?;
     crate::organizations::honour_invitations(&mut change, &me.tenant, &user).await?;
     if first_proof {
+        Entered::forget(&mut change, &user).await?;
         crate::rights::welcome(&mut change, &me.tenant, &user, None).await?;
     }
     change.audit(&me.tenant, user.event("email_verified"));

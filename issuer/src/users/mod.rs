@@ -3,6 +3,7 @@
 mod assertions;
 mod claims;
 mod contact;
+mod entered;
 mod import;
 mod lifecycle;
 mod me;
@@ -11,6 +12,7 @@ mod routes;
 use std::collections::BTreeSet;
 
 pub(crate) use contact::{Email, Mobile, Username, digits};
+pub(crate) use entered::{Entered, Field};
 use gatepass_tokens::{TenantId, Timestamp, UserId};
 pub(crate) use lifecycle::{link_identity, note_link, prove_mailbox};
 use serde::{Deserialize, Serialize};

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::{By, Email, Mobile, NewUser, Profile, User, UserStatus, Username, lifecycle, taken};
+use super::{By, Email, Entered, Mobile, NewUser, Profile, User, UserStatus, Username, lifecycle, taken};
 use crate::access::Staff;
 use crate::change::Change;
 use crate::db::{Bind, Db, On, Page, Paging, Search, Searched, Wanted, sql};
@@ -168,6 +168,9 @@ async fn create(staff: Staff, mut fields: Patch) -> Result<(StatusCode, Json<Use
         }
     }
     let user = super::insert(&mut change, tenant, new, "api").await?;
+    if staff.admin {
+        Entered::all(&user).store(&mut change, &user).await?;
+    }
     match invite {
         true => sign_in::invite(change, tenant, &user).await?,
         false => change.commit().await?,
@@ -218,7 +221,11 @@ async fn update(staff: Staff, Id(id): Id<UserId>, patch: Patch) -> Result<Json<U
     let mut patch = patch.ignoring(&READ_ONLY);
     let event = user.event("user.updated").with("fields", patch.fields());
     let (status, roles) = (patch.take::<UserStatus>("status")?, roles(&staff, &mut patch, &user.roles)?);
+    let before = user.clone();
     edit(&mut change, &mut user, patch).await?;
+    if staff.admin {
+        Entered::note_edit(&mut change, &before, &user).await?;
+    }
 
     if let Some(roles) = roles {
         let (was_admin, held) = (user.is_admin(), user.effective_roles());
@@ -248,7 +255,11 @@ async fn update(staff: Staff, Id(id): Id<UserId>, patch: Patch) -> Result<Json<U
 ///
 /// Erases their personal data, ends their sessions and revokes their scanners.
 #[utoipa::path(delete, path = "/v1/users/{id}", tag = "Users", params(("id" = String, Path)), responses((status = 204, description = "Deleted")))]
-async fn delete(staff: Staff, Id(id): Id<UserId>) -> Result<StatusCode> {
+async fn delete(mut staff: Staff, Id(id): Id<UserId>) -> Result<StatusCode> {
+    // An administrator who deletes their own account must not leave an address in this change's rows.
+    if staff.call.actor.as_deref() == Some(id.as_str()) {
+        staff.call.address = None;
+    }
     let mut change = staff.call.begin().await?;
     tenants::lock(&mut change, &staff.tenant.tenant_id).await?;
     let user = lock(&mut change, &staff, &id).await?;

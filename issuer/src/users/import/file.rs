@@ -6,9 +6,10 @@ use std::io::{BufRead, BufReader, Cursor, Read, Seek};
 
 use encoding_rs::Encoding;
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
-use super::row::{Fields, IDENTIFIERS, column};
+use super::row::{Fields, IDENTIFIERS, column, letters};
+use super::standing;
 use crate::error::{Error, Result};
 
 const MAX_ROW_BYTES: u64 = 64 * 1024;
@@ -45,8 +46,24 @@ impl Table {
 }
 
 impl Rows {
+    /// Refuses the whole file if it has a column that cannot safely be ignored.
+    pub(super) fn open(file: File, encoding: &'static Encoding) -> Result<Self> {
+        let mut rows = Self::from_start(file.try_clone()?, encoding)?;
+        if rows.table.is_some() {
+            return Ok(rows);
+        }
+        // JSON Lines has no header, so the last line can still bring a new column.
+        while let Ok(Some(line)) = rows.line() {
+            let object: Map<String, Value> = serde_json::from_str(&line).unwrap_or_default();
+            for (name, value) in object.iter().filter(|(name, _)| column(name).is_none()) {
+                ensure_harmless(name, value)?;
+            }
+        }
+        Self::from_start(file, encoding)
+    }
+
     /// Finds the format, and for CSV the header and its delimiter.
-    pub(super) fn open(mut file: File, encoding: &'static Encoding) -> Result<Self> {
+    fn from_start(mut file: File, encoding: &'static Encoding) -> Result<Self> {
         file.rewind()?;
         let text: Box<dyn Read + Send> =
             Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).bom_override(true).build(file));
@@ -83,8 +100,14 @@ impl Rows {
             if let Some(name) = columns().find(|name| columns().filter(|other| other == name).count() > 1) {
                 return Err(Error::invalid("body", format_args!("two columns mean {name}")));
             }
-            let names = cells(&line, table.delimiter).into_iter();
-            names.filter(|name| column(name).is_none()).for_each(|name| rows.ignore(name));
+            for name in cells(&line, table.delimiter) {
+                match column(&name) {
+                    None => standing::ensure_harmless(&name)?,
+                    Some(standing::STATE) => {}
+                    Some(_) => continue,
+                }
+                rows.ignore(name);
+            }
             return Ok(Self { table: Some(table), ..rows });
         }
         Err(Error::invalid("body", "no header in the first 20 rows has a column named email, mobile or username"))
@@ -163,9 +186,15 @@ impl Rows {
             serde_json::from_str(record).map_err(|_| Error::invalid("row", "is not a JSON object"))?;
         let mut fields = Fields::new();
         for (name, value) in object {
-            match (column(&name), value) {
-                (None, _) => self.ignore(name),
-                (Some(_), Value::Null) => {}
+            let known = column(&name);
+            if let Some(twice) = standing::column(&letters(&name)).filter(|name| fields.contains_key(name)) {
+                return Err(Error::invalid("row", format_args!("two fields mean {twice}")));
+            }
+            if known.is_none_or(|known| known == standing::STATE) {
+                self.ignore(name);
+            }
+            match (known, value) {
+                (None, _) | (Some(_), Value::Null) => {}
                 (Some(name), Value::String(text)) => {
                     fields.extend((!text.trim().is_empty()).then(|| (name, text.trim().to_owned())))
                 }
@@ -192,6 +221,19 @@ impl Iterator for Rows {
             }
         }
         None
+    }
+}
+
+/// Looks at a field that will be ignored, and at all within it. One that is empty says nothing.
+fn ensure_harmless(name: &str, value: &Value) -> Result {
+    match value {
+        Value::Null => Ok(()),
+        Value::Array(items) => items.iter().try_for_each(|item| ensure_harmless(name, item)),
+        Value::Object(fields) => {
+            standing::ensure_harmless(name)?;
+            fields.iter().try_for_each(|(name, value)| ensure_harmless(name, value))
+        }
+        _ => standing::ensure_harmless(name),
     }
 }
 

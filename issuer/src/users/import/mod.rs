@@ -3,6 +3,7 @@
 mod encoding;
 mod file;
 mod row;
+mod standing;
 
 use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
@@ -21,7 +22,8 @@ use tokio::sync::{Semaphore, mpsc};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::{By, NewUser};
+use self::row::Row;
+use super::{By, Entered, Field, NewUser, UserStatus};
 use crate::access::Staff;
 use crate::audit::Event;
 use crate::error::{Error, Result};
@@ -56,6 +58,8 @@ struct ImportReport {
     rows: u64,
     /// In a dry run, those that would be.
     created: u64,
+    /// Those of the created who are shut out at the source.
+    suspended: u64,
     failed: u64,
     /// The first thousand. A stream has them all, as lines of their own.
     errors: Vec<RowError>,
@@ -140,13 +144,13 @@ impl Import {
             if self.staff.call.app.closing.is_cancelled() {
                 return Err(Error::unavailable("the issuer is shutting down; send the file again", "during an import"));
             }
-            let tenant = self.staff.tenant.clone();
+            let (tenant, now) = (self.staff.tenant.clone(), self.staff.call.now);
             let batch: Vec<_>;
             (batch, rows) = tokio::task::spawn_blocking(move || {
                 let read = rows
                     .by_ref()
                     .take(BATCH)
-                    .map(|(number, fields)| (number, fields.and_then(|fields| row::read(&fields, &tenant))));
+                    .map(|(number, fields)| (number, fields.and_then(|fields| row::read(fields, &tenant, now))));
                 (read.collect(), rows)
             })
             .await?;
@@ -171,13 +175,14 @@ impl Import {
         self.staff.call.record(&self.staff.tenant, event).await
     }
 
-    async fn store(&mut self, batch: Vec<(u64, Result<NewUser>)>) -> Result<Vec<RowError>> {
+    async fn store(&mut self, batch: Vec<(u64, Result<Row>)>) -> Result<Vec<RowError>> {
         let (tenant, call) =
             (&self.staff.tenant, Call { now: self.staff.call.app.clock.now(), ..self.staff.call.clone() });
         let (mut change, mut errors, count) = (call.begin().await?, Vec::new(), batch.len() as u64);
+        let mut suspended = 0;
         for (row, new) in batch {
             let mut problem = new.as_ref().err().map(|error| error.description.to_string());
-            let identifiers: Vec<_> = new.iter().flat_map(NewUser::identifiers).collect();
+            let identifiers: Vec<_> = new.iter().flat_map(|new| new.user.identifiers()).collect();
             let keys: Vec<u64> =
                 identifiers.iter().map(|(field, by)| self.hasher.hash_one((field, spelling(*by)))).collect();
             for ((field, by), key) in identifiers.into_iter().zip(&keys) {
@@ -185,17 +190,26 @@ impl Import {
                     problem.get_or_insert_with(|| super::taken(field).description.into_owned());
                 }
             }
+            let shut_out = new.as_ref().is_ok_and(|new| new.user.status == UserStatus::Suspended);
+            suspended += u64::from(shut_out && problem.is_none());
             match (problem, new) {
                 (None, Ok(_)) if self.report.dry_run => self.seen.extend(keys),
-                (None, Ok(new)) => {
-                    let new = NewUser { by_backend: !self.staff.admin, ..new };
-                    super::insert(&mut change, tenant, new, "import").await?;
+                (None, Ok(Row { user, unproven })) => {
+                    let new = NewUser { by_backend: !self.staff.admin, ..user };
+                    let user = super::insert(&mut change, tenant, new, "import").await?;
+                    if self.staff.admin {
+                        // The password was chosen by whoever held the account at the source.
+                        let vouched = Entered::all(&user).without(Field::Password);
+                        let entered = if unproven { Entered::default() } else { vouched };
+                        entered.store(&mut change, &user).await?;
+                    }
                 }
                 (problem, _) => errors.push(RowError { row, error: problem.unwrap_or_default() }),
             }
         }
         change.commit().await?;
         self.report.rows += count;
+        self.report.suspended += suspended;
         self.report.failed += errors.len() as u64;
         self.report.created += count - errors.len() as u64;
         Ok(errors)

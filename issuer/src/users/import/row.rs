@@ -2,21 +2,34 @@
 
 use std::collections::HashMap;
 
+use gatepass_tokens::Timestamp;
 use serde::de::{DeserializeOwned, IntoDeserializer};
 
+use super::standing;
 use crate::error::{Error, Result};
 use crate::secrets::is_bcrypt;
 use crate::tenants::Tenant;
-use crate::users::{Email, Mobile, NewUser, Profile, UserStatus, Username};
+use crate::users::{Email, Mobile, NewUser, Profile, Username};
 
 /// The cells that are not empty, by column.
 pub(super) type Fields = HashMap<&'static str, String>;
 
 pub(super) const IDENTIFIERS: [&str; 3] = ["email", "mobile", "username"];
 
-/// The column that a heading means. Letter case, spaces and punctuation play no part.
+pub(super) struct Row {
+    pub(super) user: NewUser,
+    /// The source says that nobody has proven the email, so the account there may be a stranger's.
+    pub(super) unproven: bool,
+}
+
+/// Letter case, spaces and punctuation play no part in a heading.
+pub(super) fn letters(heading: &str) -> String {
+    heading.chars().filter(|letter| letter.is_alphanumeric()).collect::<String>().to_lowercase()
+}
+
+/// The column that a heading means.
 pub(super) fn column(heading: &str) -> Option<&'static str> {
-    Some(match &*heading.chars().filter(|letter| letter.is_alphanumeric()).collect::<String>().to_lowercase() {
+    Some(match &*letters(heading) {
         "email" | "emailaddress" => "email",
         "emailverified" => "email_verified",
         "mobile" | "mobilenumber" | "phone" | "phonenumber" => "mobile",
@@ -28,15 +41,15 @@ pub(super) fn column(heading: &str) -> Option<&'static str> {
         "secondsurname" => "second_surname",
         "nif" | "taxnumber" => "nif",
         "preferredlocale" | "locale" => "preferred_locale",
-        "status" => "status",
         "palmenrolled" => "palm_enrolled",
         "kycstatus" => "kyc_status",
         "consentstatus" => "consent_status",
-        _ => return None,
+        other => return standing::column(other),
     })
 }
 
-pub(super) fn read(fields: &Fields, tenant: &Tenant) -> Result<NewUser> {
+pub(super) fn read(fields: Fields, tenant: &Tenant, now: Timestamp) -> Result<Row> {
+    let fields = &without_text_marks(fields);
     // Text that was pasted into a cell brings these along. A line break stays an error: a stray quote may have
     // swallowed a row.
     let text = |name| fields.get(name).map(|cell| cell.replace(['\t', '\u{a0}', '\u{202f}'], " "));
@@ -51,7 +64,7 @@ pub(super) fn read(fields: &Fields, tenant: &Tenant) -> Result<NewUser> {
     }
     let new = NewUser {
         by_backend: false,
-        status: choice(fields, "status")?,
+        status: standing::status(fields, now)?,
         email: fields.get("email").map(|typed| Email::field(typed)).transpose()?,
         email_verified: flag(fields, "email_verified")?.unwrap_or(false) && fields.contains_key("email"),
         // A spreadsheet marks a number as text with an apostrophe.
@@ -71,16 +84,25 @@ pub(super) fn read(fields: &Fields, tenant: &Tenant) -> Result<NewUser> {
         }
         .checked()?,
     };
-    if !matches!(new.status, UserStatus::Active | UserStatus::Suspended) {
-        return Err(Error::invalid("status", "must be active or suspended"));
-    }
     if new.identifiers().next().is_none() {
         return Err(Error::invalid("row", "has no email, mobile or username"));
     }
-    Ok(new)
+    Ok(Row { user: new, unproven: flag(fields, "email_verified")? == Some(false) })
 }
 
-fn flag(fields: &Fields, name: &str) -> Result<Option<bool>> {
+/// Auth0 starts every string with an apostrophe. A name can start with one too, so the row's identifier decides.
+fn without_text_marks(mut fields: Fields) -> Fields {
+    let identifier = ["email", "username", "mobile"].iter().find_map(|name| fields.get(name));
+    if identifier.is_some_and(|cell| cell.starts_with('\'')) {
+        for cell in fields.values_mut().filter(|cell| cell.starts_with('\'')) {
+            cell.remove(0);
+        }
+        fields.retain(|_, cell| !cell.is_empty());
+    }
+    fields
+}
+
+pub(super) fn flag(fields: &Fields, name: &str) -> Result<Option<bool>> {
     let read = |cell: &String| match &*cell.to_lowercase() {
         "true" | "t" | "yes" | "y" | "1" | "verdadero" | "wahr" | "vrai" => Ok(true),
         "false" | "f" | "no" | "n" | "0" | "falso" | "falsch" | "faux" => Ok(false),

@@ -143,3 +143,80 @@ async fn a_file_larger_than_other_bodies_streams_progress_and_exports_in_full() 
     let rows: std::collections::HashSet<_> = export.lines().collect();
     assert_eq!((export.lines().count(), rows.len()), (1101, 1101));
 }
+
+#[tokio::test]
+async fn whoever_is_shut_out_at_the_source_is_suspended() {
+    let w = World::start().await;
+    let hash = bcrypt::hash(PASSWORD, 4).unwrap();
+    let cases = [
+        ("blocked", json!(true), json!(false)),
+        ("enabled", json!(false), json!(true)),
+        ("disabled", json!("TRUE"), json!("")),
+        ("is_active", json!(0), json!(1)),
+        ("Account Enabled", json!("No"), json!("Yes")),
+        ("banned_until", json!("2999-01-01 00:00:00+00"), json!("2020-01-01 00:00:00.5+00")),
+        ("lockoutEnd", json!("2999-01-01T00:00:00-05:00"), json!("2020-01-01T00:00:00-05:00")),
+        ("deleted_at", json!("2020-01-01"), json!("NULL")),
+        ("status", json!("LOCKED_OUT"), json!("ACTIVE")),
+        ("state", json!("blocked"), json!("Texas")),
+    ];
+    for (turn, (column, shut_out, let_in)) in cases.into_iter().enumerate() {
+        for (value, suspended) in [(shut_out, true), (let_in, false)] {
+            let [in_csv, in_json] = ["csv", "json"].map(|format| format!("{format}.{turn}.{suspended}@example.com"));
+            let table = format!("email,password_hash,{column}\n{in_csv},{hash},{value}");
+            let lines = json!({ "email": in_json, "password_hash": hash, column: value }).to_string();
+            for (email, file) in [(in_csv, table), (in_json, lines)] {
+                assert_has(
+                    &import(&w, "", &*file).await.json,
+                    json!({ "created": 1, "suspended": u8::from(suspended) }),
+                );
+                assert_eq!(by_password(&w, &email, PASSWORD).await.status == 200, !suspended, "{file}");
+            }
+        }
+    }
+    assert_eq!(import(&w, "", "email,status,blocked,enabled\nboth@example.com,active,true,true").await["suspended"], 1);
+    for file in [
+        "email,blocked\nunclear@example.com,perhaps",
+        "email,banned_until\nunclear@example.com,next week",
+        "email,status\nunclear@example.com,staged",
+        r#"{"email": "unclear@example.com", "blocked": true, "Blocked": false}"#,
+    ] {
+        assert_has(&import(&w, "", file).await.json, json!({ "created": 0, "failed": 1 }));
+    }
+}
+
+#[tokio::test]
+async fn a_column_that_may_shut_out_and_is_not_understood_stops_the_import() {
+    let w = World::start().await;
+    let plain: String = (0..300).map(|number| format!("{{\"username\": \"user{number}\"}}\n")).collect();
+    for (file, column) in [
+        (format!("email,Account Status\n{EMAIL},closed"), "Account Status"),
+        (format!("email,login_disabled\n{EMAIL},1"), "login_disabled"),
+        (format!("{plain}{}", json!({ "email": EMAIL, "blocked_for": [{ "ip": "192.0.2.1" }] })), "blocked_for"),
+        (format!("{plain}{}", json!({ "email": EMAIL, "fields": { "is_active": false } })), "is_active"),
+    ] {
+        for query in ["dry_run=true", ""] {
+            import(&w, query, &*file).await.refused(400, column);
+        }
+    }
+    assert!(read(&w, "/v1/users").await.items().is_empty());
+    let harmless = import(&w, "", format!("email,cognito:mfa_enabled,last_active,state\n{EMAIL},TRUE,2020,Ohio")).await;
+    let ignored = ["cognito:mfa_enabled", "last_active", "state"];
+    assert_has(&harmless.json, json!({ "created": 1, "suspended": 0, "ignored_columns": ignored }));
+}
+
+#[tokio::test]
+async fn the_apostrophe_that_marks_text_is_no_part_of_it() {
+    let w = World::start().await;
+    let file = "email,name,phone_number,email_verified\n\
+                \"'marked@example.com\",\"'Marked\",\"'+34612345678\",true\n\
+                'twice@example.com,''t Hart,',true\n\
+                o'neil@example.com,'t Hart,,true\n";
+    assert_eq!(import(&w, "", file).await["created"], 3);
+    let expected = json!([
+        ["marked@example.com", "Marked", "+34612345678", true],
+        ["twice@example.com", "'t Hart", null, true],
+        ["o'neil@example.com", "'t Hart", null, true],
+    ]);
+    assert_eq!(take_users(&w).await, expected);
+}

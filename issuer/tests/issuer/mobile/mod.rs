@@ -1,6 +1,8 @@
 //! Signing in from an app, and what follows from it: users, audit and webhooks.
 
 mod audit;
+mod erasure;
+mod first_proof;
 mod import;
 mod linking;
 mod openapi;
