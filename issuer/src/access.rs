@@ -81,6 +81,11 @@ impl Principal {
         Self::look_up(call, claims, kid).await
     }
 
+    /// Whether the call comes from the console, or from a sign-in by `gatepass login`.
+    pub(crate) fn uses_admin_tool(&self) -> bool {
+        self.console || self.claims.client_id.as_ref().is_some_and(|id| id.as_str() == crate::clients::COMMAND_LINE)
+    }
+
     /// The user of a browser that shows both its cookie and the console's CSRF token.
     async fn of_console(call: Call, csrf_token: &str) -> Result<Self> {
         let claims = console::claims(&call, csrf_token).await?;

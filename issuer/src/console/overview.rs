@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use axum::Json;
-use gatepass_tokens::{DeviceId, DeviceType, Timestamp};
+use gatepass_tokens::{DeviceId, DeviceType, Timestamp, UserId};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -50,6 +50,8 @@ struct ExpiringDevice {
     name: Option<String>,
     device_type: DeviceType,
     site: Option<String>,
+    /// A scanner's owner.
+    user_id: Option<UserId>,
     expires_at: Timestamp,
 }
 

@@ -25,6 +25,8 @@ pub(super) struct Manager {
     /// Present for a user, administrator or not.
     me: Option<SignedIn>,
     pub(super) admin: bool,
+    /// An administrator in the console or the commands pairs for others, so a missing owner never means them.
+    must_name_owner: bool,
 }
 
 /// What a device is to be.
@@ -45,8 +47,9 @@ impl FromRequestParts<Arc<App>> for Manager {
         if !admin && me.is_none() {
             return Err(Error::forbidden("this needs an administrator, or a user for their own scanners"));
         }
+        let must_name_owner = admin && principal.uses_admin_tool();
         let (call, tenant) = principal.enter(parts).await?;
-        Ok(Self { call, tenant, me, admin })
+        Ok(Self { call, tenant, me, admin, must_name_owner })
     }
 }
 
@@ -66,7 +69,7 @@ impl Manager {
         let own = self
             .me
             .as_ref()
-            .filter(|me| me.tenant.tenant_id == self.tenant.tenant_id)
+            .filter(|me| me.tenant.tenant_id == self.tenant.tenant_id && !self.must_name_owner)
             .map(|me| me.user.user_id.clone());
         let user_id = match wanted.user_id {
             Some(_) if !scanner && self.admin => return Err(Error::invalid("user_id", "only a scanner has an owner")),

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{administrator, session_of};
-use crate::support::{ADMINISTRATOR, Browser, DAY, Reply, World};
+use crate::support::{ADMINISTRATOR, Browser, DAY, Reply, World, csr, new_key};
 
 #[derive(Clone)]
 struct Console {
@@ -133,4 +133,20 @@ async fn the_page_asks_for_a_sign_in_and_is_closed_to_other_sites() {
     let session = browser.send("/console/session?tenant_id=wallet", None).await;
     assert_eq!(session.header("access-control-allow-origin"), "");
     w.get("/console/assets/tsconfig.json").await.expect(404);
+}
+
+#[tokio::test]
+async fn a_scanner_paired_in_the_console_never_falls_to_the_administrator() {
+    let w = World::start().await;
+    let (admin, owner) = (administrator(&w, "admin@example.com").await, w.register("wallet", "ana@example.com").await);
+    let console = Console::sign_in(&w, "wallet", &admin.email).await;
+    let shown = w.post("/v1/devices/requests", json!({ "csr": csr(&new_key()), "device_type": "scanner" })).await;
+    let claim = json!({ "code": shown.text("code") });
+    for (path, mut body) in [("/v1/pairings", json!({ "device_type": "scanner" })), ("/v1/pairings/claim", claim)] {
+        console.call(&w, "POST", path, body.clone()).await.refused(400, "user_id: a scanner needs an owner");
+        body["user_id"] = json!(owner.id);
+        assert_eq!(console.call(&w, "POST", path, body).await.expect(201)["user_id"], owner.id);
+    }
+    // In an app, an administrator is a user like any other.
+    assert_eq!(w.ask_scanner_code(&admin).await.expect(201)["user_id"], admin.id);
 }
