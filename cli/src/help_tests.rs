@@ -5,7 +5,7 @@ use clap::{Command, CommandFactory, Parser};
 use crate::Arguments;
 
 /// The words of each `gatepass …` in the text, up to a pipe, a redirection or a comment.
-fn examples(text: &str) -> Vec<Vec<String>> {
+pub(crate) fn examples(text: &str) -> Vec<Vec<String>> {
     let words = |line: &str| {
         let words = shlex::split(line).unwrap_or_else(|| panic!("a shell cannot read: {line}"));
         words.into_iter().take_while(|word| !matches!(word.as_str(), "|" | ">" | "<")).collect()

@@ -9,6 +9,9 @@ mod device;
 mod explain;
 #[cfg(test)]
 mod help_tests;
+#[cfg(test)]
+#[path = "../../tests/released/checks/commands.rs"]
+mod released_tests;
 mod setup;
 mod terminal;
 

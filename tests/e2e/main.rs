@@ -13,5 +13,7 @@ mod gateway;
 mod manual;
 mod module;
 mod operations;
+#[path = "../released/checks/mod.rs"]
+mod released;
 mod sidecar;
 mod support;
