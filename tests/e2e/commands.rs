@@ -71,6 +71,7 @@ fn a_misspelt_variable_gets_a_warning_without_its_value() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn explain_shows_each_step_and_the_one_that_failed() {
     let stack = Stack::in_mode("sidecar").await;
     let user = stack.user("wallet").await;

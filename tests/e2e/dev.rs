@@ -11,6 +11,7 @@ use serde_json::json;
 use crate::support::{GATEPASS, Send, Stack, checkout, eventually, free_ports, gatepass, is_running, output};
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn it_shows_two_requests_and_its_curl_lines_work_when_pasted() {
     let stack = Stack::in_mode("sidecar").await;
     let said = stack.process.log();
@@ -81,6 +82,7 @@ async fn it_shows_two_requests_and_its_curl_lines_work_when_pasted() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_second_start_keeps_all_data_and_every_way_of_stopping_ends_the_children() {
     let mut stack = Stack::in_mode("sidecar").await;
     let (user, terminal, mut first) = (stack.user("wallet").await, stack.device("pos", None).await, stack.dev.clone());
@@ -107,6 +109,7 @@ async fn a_second_start_keeps_all_data_and_every_way_of_stopping_ends_the_childr
 }
 
 #[test]
+#[ignore = "needs Envoy"]
 fn a_busy_port_or_a_missing_envoy_is_named() {
     let (base, folder) = (free_ports(), tempfile::tempdir().unwrap());
     let dev = || {
@@ -122,6 +125,7 @@ fn a_busy_port_or_a_missing_envoy_is_named() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn the_release_archive_runs_outside_the_checkout_and_installs_its_own_envoy() {
     let folder = tempfile::tempdir().unwrap();
     let mut release = Command::new(checkout().join("scripts/release"));
@@ -143,6 +147,7 @@ async fn the_release_archive_runs_outside_the_checkout_and_installs_its_own_envo
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy and PostgreSQL"]
 async fn it_runs_on_postgresql() {
     let url = std::env::var("TEST_POSTGRES_URL").expect("run this through tests/with-services");
     let name = format!("dev_{}", free_ports());

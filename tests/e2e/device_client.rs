@@ -32,6 +32,7 @@ async fn passes(stack: &Stack, device: &Device) -> bool {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_device_pairs_by_uri_renews_and_learns_that_it_is_revoked() {
     let stack = Stack::in_mode("sidecar").await;
     let pairing = stack.pairing("pos", None).await;
@@ -64,6 +65,7 @@ async fn a_device_pairs_by_uri_renews_and_learns_that_it_is_revoked() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_device_pairs_by_a_typed_code_even_if_cut_off_or_by_showing_its_own() {
     let stack = Stack::in_mode("sidecar").await;
     let server = stack.url("issuer_url", "");
@@ -87,6 +89,7 @@ async fn a_device_pairs_by_a_typed_code_even_if_cut_off_or_by_showing_its_own() 
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn the_daemon_renews_in_time_outlasts_an_outage_and_recovers_an_expired_device() {
     let stack = Stack::in_mode("sidecar").await;
     stack.admin(Method::PATCH, "/v1/tenants/wallet", json!({ "certificate_ttl": { "gate": 6 } })).await;
@@ -109,6 +112,7 @@ async fn the_daemon_renews_in_time_outlasts_an_outage_and_recovers_an_expired_de
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn the_guides_lines_pair_a_device_with_only_openssl_and_curl() {
     let stack = Stack::in_mode("sidecar").await;
     let guide = std::fs::read_to_string(checkout().join("docs/devices.md")).unwrap();

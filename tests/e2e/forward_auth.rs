@@ -83,6 +83,7 @@ async fn behaves_like_envoy(stack: &Stack, mut proxy: Process) {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy and nginx"]
 async fn nginx_behaves_like_envoy() {
     let stack = Stack::in_mode("sidecar").await;
     stack.configure("", TRUST).await;
@@ -100,6 +101,7 @@ async fn nginx_behaves_like_envoy() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy and Caddy"]
 async fn caddy_behaves_like_envoy() {
     let stack = Stack::in_mode("sidecar").await;
     stack.configure("", TRUST).await;
@@ -110,6 +112,7 @@ async fn caddy_behaves_like_envoy() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn forwarded_certificates_and_addresses_count_only_from_a_listed_proxy() {
     let stack = Stack::in_mode("sidecar").await;
     stack.configure("", &TRUST.replace("127.0.0.1", "127.0.0.2")).await;

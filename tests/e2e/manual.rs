@@ -14,6 +14,7 @@ fn page(name: &str) -> String {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn getting_started_prints_what_its_comments_say() {
     let (stack, folder) = (Stack::in_mode("sidecar").await, tempfile::tempdir().unwrap());
     std::os::unix::fs::symlink(stack.path(""), folder.path().join(".gatepass")).unwrap();
@@ -31,6 +32,7 @@ async fn getting_started_prints_what_its_comments_say() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy and Python"]
 async fn the_example_service_runs_behind_dev_with_the_example_routes() {
     let (guide, port) = (page("services.md"), free_ports().to_string());
     let block =

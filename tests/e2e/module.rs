@@ -21,6 +21,7 @@ async fn a_panic_refuses_that_request_and_envoy_lives() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn envoy_exits_only_once_the_state_is_on_a_slow_disk() {
     let folder = tempfile::tempdir().unwrap();
     let slow = "#include <unistd.h>\nint fsync(int file) { usleep(100000); return fdatasync(file); }";
@@ -66,6 +67,7 @@ fn listener(port: u16, settings: &str, body: &str) -> Value {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn reloading_listeners_leaks_no_thread() {
     let stack = Stack::in_mode("sidecar").await;
     let (user, port, listeners) = (stack.user("wallet").await, stack.base + 10, stack.path("listeners.json"));

@@ -19,6 +19,7 @@ async fn status(stack: &Stack, port: u16, path: &str) -> u16 {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn it_is_not_ready_without_its_issuer_and_recovers_unaided() {
     let stack = Stack::in_mode("sidecar").await;
     let user = stack.user("wallet").await;
@@ -42,6 +43,7 @@ async fn it_is_not_ready_without_its_issuer_and_recovers_unaided() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn it_rests_after_its_secret_is_refused_and_takes_a_new_one_at_once() {
     let stack = Stack::in_mode("sidecar").await;
     let (admin, listen) =
@@ -65,6 +67,7 @@ async fn it_rests_after_its_secret_is_refused_and_takes_a_new_one_at_once() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn sighup_reloads_and_sigterm_fails_health_before_it_stops_serving() {
     let stack = Stack::in_mode("sidecar").await;
     let (grpc, admin) = (stack.base + 10, stack.base + 11);
@@ -93,6 +96,7 @@ async fn sighup_reloads_and_sigterm_fails_health_before_it_stops_serving() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_restart_under_load_fails_no_request_while_a_second_sidecar_is_up() {
     let mut stack = Stack::in_mode("sidecar").await;
     let (port, admin) = (stack.base + 10, stack.base + 11);

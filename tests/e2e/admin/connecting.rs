@@ -8,6 +8,7 @@ use super::{Ran, Shell, text};
 use crate::support::{GATEPASS, Stack, free_ports};
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_client_works_within_its_rights_and_each_refusal_has_its_exit_code() {
     let stack = Stack::in_mode("sidecar").await;
     let (url, wallet) = (stack.url("issuer_url", ""), &stack.dev["tenants"]["wallet"]);

@@ -20,6 +20,7 @@ fn modules(output: &str) -> Vec<bool> {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_pairing_shows_its_qr_and_waits_and_the_device_is_then_suspended_and_revoked() {
     let stack = Stack::in_mode("sidecar").await;
     let (shell, till) = (Shell::dev(&stack), Shell::new());
@@ -75,6 +76,7 @@ async fn a_pairing_shows_its_qr_and_waits_and_the_device_is_then_suspended_and_r
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_devices_own_code_is_entered_and_a_wait_ends_with_its_pairing() {
     let stack = Stack::in_mode("sidecar").await;
     let (shell, gate) = (Shell::dev(&stack), Shell::new());

@@ -37,6 +37,7 @@ async fn is_accepted(stack: &Stack, login: &Value) -> bool {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_platform_administrator_logs_in_stays_in_unaided_and_logs_out() {
     let (stack, shell) = (Stack::in_mode("sidecar").await, Shell::new());
     let [email, password] = ["email", "password"].map(|name| text(&stack.dev["console"][name]));
@@ -108,6 +109,7 @@ async fn a_platform_administrator_logs_in_stays_in_unaided_and_logs_out() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_tenants_administrator_reaches_only_that_tenant_and_a_plain_user_gets_nothing() {
     let stack = Stack::in_mode("sidecar").await;
     let (dev, ana, plain, hesitant) = (Shell::dev(&stack), Shell::new(), Shell::new(), Shell::new());

@@ -10,6 +10,7 @@ use super::{Shell, shown, text};
 use crate::support::{PASSWORD, Send, Stack};
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_user_is_managed_by_email_mobile_or_id_and_the_gateway_follows() {
     let stack = Stack::in_mode("sidecar").await;
     let shell = Shell::dev(&stack);
@@ -50,6 +51,7 @@ async fn a_user_is_managed_by_email_mobile_or_id_and_the_gateway_follows() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn an_import_names_its_bad_rows_and_the_list_pages_through_the_rest() {
     let stack = Stack::in_mode("sidecar").await;
     let mut shell = Shell::dev(&stack);
@@ -86,6 +88,7 @@ async fn an_import_names_its_bad_rows_and_the_list_pages_through_the_rest() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn hostile_names_stay_text_and_wide_ones_line_up() {
     let stack = Stack::in_mode("sidecar").await;
     let shell = Shell::dev(&stack);
@@ -113,6 +116,7 @@ async fn hostile_names_stay_text_and_wide_ones_line_up() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn roles_are_added_and_removed_and_one_that_stays_is_reported() {
     let stack = Stack::in_mode("sidecar").await;
     let (shell, user) = (Shell::dev(&stack), stack.user("wallet").await);
@@ -138,6 +142,7 @@ async fn roles_are_added_and_removed_and_one_that_stays_is_reported() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_lost_second_factor_is_reset() {
     let stack = Stack::in_mode("sidecar").await;
     let (shell, user) = (Shell::dev(&stack), stack.user("wallet").await);

@@ -11,11 +11,13 @@ use crate::support::{GATEPASS, Stack};
 const KILLS: usize = 20;
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "needs Envoy"]
 async fn twenty_kills_lose_nothing_on_sqlite() {
     twenty_kills_lose_nothing(&[]).await;
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "needs Envoy and PostgreSQL"]
 async fn twenty_kills_lose_nothing_on_postgres() {
     twenty_kills_lose_nothing(&["--database-url", &Database::create().url]).await;
 }

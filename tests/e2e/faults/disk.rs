@@ -11,6 +11,7 @@ use crate::support::{Send, output};
 const FULL: &str = "the database's disk is full";
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "needs Python"]
 async fn a_full_disk_gives_a_clear_error_and_leaves_the_data_whole() {
     let mut site = Site::empty("sqlite:gatepass.db").with_quick_retries();
     let mut issuer = site.start().await;

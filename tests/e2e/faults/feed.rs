@@ -9,6 +9,7 @@ use crate::support::{Send, Stack, eventually};
 const PATH: &str = "/wallet/balance";
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "needs Envoy"]
 async fn every_revocation_applies_once_a_cut_or_silent_feed_returns() {
     let stack = Stack::in_mode("sidecar").await;
     let relay = Relay::to(stack.base + 2).await;

@@ -9,6 +9,7 @@ use super::support::{Caller, Link, Postgres, Redis, Relay, Site, Workload};
 use crate::support::{GATEPASS, Process, Send, Stack, eventually};
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "needs Envoy and PostgreSQL"]
 async fn without_postgres_the_issuer_answers_503_and_recovers_unaided() {
     let mut postgres = Postgres::new().await;
     let (database, relay) = (Postgres::at(postgres.port), Relay::to(postgres.port).await);
@@ -46,6 +47,7 @@ async fn without_postgres_the_issuer_answers_503_and_recovers_unaided() {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "needs Envoy and Redis"]
 async fn without_redis_the_issuer_answers_503_and_recovers_unaided() {
     let (mut redis, stack) = (Redis::new().await, Stack::in_mode("sidecar").await);
     let (relay, gateway) = (Relay::to(redis.port).await, call_gateway(&stack).await);

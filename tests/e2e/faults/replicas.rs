@@ -14,6 +14,7 @@ const KEYS_AND_CAS: &str =
     "SELECT (SELECT COUNT(*) FROM signing_keys), COUNT(*) - COUNT(root), COUNT(root) FROM authorities";
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "needs PostgreSQL"]
 async fn replicas_act_as_one_issuer_without_redis() {
     let database = Database::create();
     let mut site = Site::empty(&database.url);
@@ -23,6 +24,7 @@ async fn replicas_act_as_one_issuer_without_redis() {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "needs PostgreSQL and Redis"]
 async fn replicas_act_as_one_issuer_with_redis() {
     let (database, redis) = (Database::create(), Redis::new().await);
     let mut site = Site::empty(&database.url).with("REDIS_URL", &format!("redis://127.0.0.1:{}", redis.port));

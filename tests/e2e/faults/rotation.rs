@@ -20,6 +20,7 @@ struct Newcomers {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "needs Envoy"]
 async fn no_request_fails_while_the_key_and_the_ca_rotate_and_sidecars_restart_in_turn() {
     let mut stack = Stack::in_mode("sidecar").await;
     let port = stack.base + 10;

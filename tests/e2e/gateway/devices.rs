@@ -9,6 +9,7 @@ async fn bound_token(stack: &Stack, device: &Device) -> String {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn each_type_of_device_arrives_with_its_headers() {
     let stack = Stack::start().await;
     let user = stack.user("wallet").await;
@@ -32,6 +33,7 @@ async fn each_type_of_device_arrives_with_its_headers() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_token_and_a_certificate_must_belong_together() {
     let stack = Stack::start().await;
     let (owner, other, stranger) =
@@ -55,6 +57,7 @@ async fn a_token_and_a_certificate_must_belong_together() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn suspending_and_revoking_bite_on_open_and_resumed_connections() {
     let stack = Stack::start().await;
     let (device, bystander) = (stack.device("pos", None).await, stack.device("pos", None).await);
@@ -81,6 +84,7 @@ async fn suspending_and_revoking_bite_on_open_and_resumed_connections() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn expiry_bites_on_open_and_resumed_connections() {
     let stack = Stack::start().await;
     stack.admin(Method::PATCH, "/v1/tenants/wallet", json!({ "certificate_ttl": { "kiosk": 5 } })).await;
@@ -93,6 +97,7 @@ async fn expiry_bites_on_open_and_resumed_connections() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn the_intermediate_rotates_with_no_failed_request_and_envoy_follows() {
     let mut stack = Stack::start().await;
     // Envoy now verifies for itself, so a device that sends only its leaf gets in only if SDS has brought its CA.
@@ -114,6 +119,7 @@ async fn the_intermediate_rotates_with_no_failed_request_and_envoy_follows() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_forwarded_certificate_counts_only_if_it_is_the_connections() {
     let mut stack = Stack::start().await;
     let (victim, own) = (stack.device("pos", None).await, stack.device("kiosk", None).await);

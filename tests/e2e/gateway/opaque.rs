@@ -37,6 +37,7 @@ async fn believe_for_a_second(stack: &Stack) {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn an_opaque_token_is_introspected_once_and_junk_never() {
     let stack = Stack::start().await;
     let client = opaque_client(&stack).await;
@@ -68,6 +69,7 @@ async fn an_opaque_token_is_introspected_once_and_junk_never() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn with_the_issuer_down_an_opaque_token_gets_503_once_its_answer_is_old() {
     let stack = Stack::start().await;
     let client = opaque_client(&stack).await;
@@ -103,6 +105,7 @@ async fn upstream(status: Arc<AtomicU16>) -> String {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn an_exchanged_token_stops_when_the_upstream_session_ends() {
     const EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
     let (stack, status) = (Stack::start().await, Arc::new(AtomicU16::new(200)));

@@ -13,6 +13,7 @@ async fn logged_out_user(stack: &Stack) -> User {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn valid_callers_pass_while_the_issuer_is_down_and_the_feed_resumes() {
     let stack = Stack::start().await;
     stack.configure("", "[[routes]]\npath = \"/wallet/pay\"\nmax_staleness = \"2s\"").await;
@@ -33,6 +34,7 @@ async fn valid_callers_pass_while_the_issuer_is_down_and_the_feed_resumes() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_gateway_that_restarts_without_its_issuer_remembers_whom_to_refuse() {
     let mut stack = Stack::start().await;
     let (valid, terminal, gone) =
@@ -62,6 +64,7 @@ async fn a_gateway_that_restarts_without_its_issuer_remembers_whom_to_refuse() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_changed_file_reloads_with_no_failed_request_and_a_bad_one_changes_nothing() {
     let stack = Stack::start().await;
     let user = stack.user("wallet").await;
@@ -84,6 +87,7 @@ async fn a_changed_file_reloads_with_no_failed_request_and_a_bad_one_changes_not
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn decisions_are_counted_logged_and_given_to_envoy_without_any_credential() {
     let stack = Stack::start().await;
     stack.reload("ok", |text| text.replace("\"refusals\"", "\"all\"")).await;

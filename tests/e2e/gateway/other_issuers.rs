@@ -8,6 +8,7 @@ const PATH: &str = "/wallet/balance";
 
 // The raw request blocks its thread, and the other issuer must still answer.
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Envoy"]
 async fn another_issuers_token_passes_from_a_header_or_a_cookie_with_its_claims() {
     let (stack, issuer) = (Stack::start().await, OutsideIssuer::start().await);
     let headers = r#"headers = { x-email = "https://example.org/email", x-team = ["org", "team"] }"#;
@@ -27,6 +28,7 @@ async fn another_issuers_token_passes_from_a_header_or_a_cookie_with_its_claims(
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn requests_that_need_a_new_key_wait_for_one_fetch_and_hold_up_nobody() {
     let (stack, issuer) = (Stack::start().await, OutsideIssuer::start().await);
     stack.configure("", &issuer.table("")).await;
@@ -57,6 +59,7 @@ async fn requests_that_need_a_new_key_wait_for_one_fetch_and_hold_up_nobody() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn an_issuer_that_is_down_affects_only_its_own_tokens() {
     let (stack, issuer) = (Stack::start().await, OutsideIssuer::start().await);
     stack.configure("", &issuer.table(&format!("jwks_url = \"http://127.0.0.1:{}/keys\"", stack.base + 10))).await;

@@ -17,6 +17,7 @@ async fn until_device(stack: &Stack, device: &Device, verdict: &str) {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn logging_out_ends_a_session_or_all_of_them() {
     let stack = Stack::start().await;
     let first = cached_user(&stack).await;
@@ -32,6 +33,7 @@ async fn logging_out_ends_a_session_or_all_of_them() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_revoked_or_reused_token_ends_at_the_gateway() {
     let stack = Stack::start().await;
     let refresh = |token: &str| stack.issuer(Method::POST, "/v1/auth/refresh").bearer_auth(token).reply();
@@ -53,6 +55,7 @@ async fn a_revoked_or_reused_token_ends_at_the_gateway() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn suspending_or_deleting_a_user_ends_their_tokens_and_scanners() {
     let stack = Stack::start().await;
     let user = cached_user(&stack).await;
@@ -77,6 +80,7 @@ async fn suspending_or_deleting_a_user_ends_their_tokens_and_scanners() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_revoked_clients_tokens_end_only_if_asked_and_a_disabled_tenants_at_once() {
     let stack = Stack::start().await;
     let client = &stack.dev["tenants"]["wallet"]["client"];
@@ -103,6 +107,7 @@ async fn a_revoked_clients_tokens_end_only_if_asked_and_a_disabled_tenants_at_on
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_rotated_key_fails_no_request_and_a_revoked_one_ends_its_tokens() {
     let stack = Stack::start().await;
     let old = cached_user(&stack).await;

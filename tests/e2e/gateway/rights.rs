@@ -56,6 +56,7 @@ async fn entered(stack: &Stack, token: &str) -> String {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_role_comes_through_nested_groups_and_each_way_of_losing_it_ends_the_token() {
     const TILL: &str = "/wallet/v1/till";
     let stack = start().await;
@@ -93,6 +94,7 @@ async fn a_role_comes_through_nested_groups_and_each_way_of_losing_it_ends_the_t
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_user_enters_only_where_mapped_and_takes_no_role_along() {
     let stack = start().await;
     for (id, parent) in [("region", "wallet"), ("branch", "region"), ("sibling", "wallet")] {
@@ -145,6 +147,7 @@ async fn a_user_enters_only_where_mapped_and_takes_no_role_along() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn only_a_cross_tenant_client_enters_every_tenant_with_its_scopes() {
     let stack = start().await;
     let plain = stack.client_token(&stack.new_client("system", json!({ "scopes": ["read"] })).await).await;

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use crate::support::{Connection, Send, Stack};
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_token_reaches_the_service_as_identity_headers() {
     let stack = Stack::start().await;
     let user = stack.user("wallet").await;
@@ -32,6 +33,7 @@ async fn a_token_reaches_the_service_as_identity_headers() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_bad_token_is_refused_with_its_reason() {
     let stack = Stack::start().await;
     let (user, stranger) = (stack.user("wallet").await, stack.user("transit").await);
@@ -81,6 +83,7 @@ async fn a_bad_token_is_refused_with_its_reason() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_token_that_has_passed_is_refused_once_it_expires() {
     let stack = Stack::start().await;
     stack.reload("ok", |text| text.replace("client_secret_file", "clock_skew = 0\nclient_secret_file")).await;
@@ -91,6 +94,7 @@ async fn a_token_that_has_passed_is_refused_once_it_expires() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_callers_own_identity_headers_never_arrive() {
     let mut stack = Stack::start().await;
     let user = stack.user("wallet").await;
@@ -121,6 +125,7 @@ async fn a_callers_own_identity_headers_never_arrive() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_path_that_could_mean_two_things_is_refused() {
     let stack = Stack::start().await;
     for (target, verdict) in [
@@ -137,6 +142,7 @@ async fn a_path_that_could_mean_two_things_is_refused() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_preflight_is_answered_without_a_token() {
     let stack = Stack::start().await;
     let request = || {
@@ -152,6 +158,7 @@ async fn a_preflight_is_answered_without_a_token() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn routes_hold_callers_to_their_rules() {
     let mut stack = Stack::start().await;
     let routes = r#"

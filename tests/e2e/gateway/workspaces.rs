@@ -46,6 +46,7 @@ async fn ends_and_refreshes(stack: &Stack, user: &mut User) {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_member_enters_their_workspace_with_their_role_until_they_lose_it() {
     let stack = Stack::start().await;
     stack.configure("", ROUTES).await;
@@ -84,6 +85,7 @@ async fn a_member_enters_their_workspace_with_their_role_until_they_lose_it() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn an_agency_enters_a_workspace_only_as_far_and_as_long_as_it_is_granted() {
     let stack = Stack::start().await;
     stack.configure("", ROUTES).await;

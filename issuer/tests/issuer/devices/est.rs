@@ -23,6 +23,7 @@ async fn assert_one_device_and_revoke(w: &World) {
 }
 
 #[tokio::test]
+#[ignore = "needs strongSwan"]
 async fn strongswan_fetches_the_cas_enrols_and_enrols_again() {
     let w = World::start().await;
     let variables = prepare(&w).await;
@@ -46,6 +47,7 @@ async fn strongswan_fetches_the_cas_enrols_and_enrols_again() {
 }
 
 #[tokio::test]
+#[ignore = "needs curl"]
 async fn openssl_and_curl_enrol_and_enrol_again() {
     let w = World::start().await;
     let variables = prepare(&w).await;

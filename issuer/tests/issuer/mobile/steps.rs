@@ -22,6 +22,7 @@ macro_rules! on_both_stores {
             }
 
             #[tokio::test]
+            #[ignore = "needs Redis"]
             async fn in_redis() {
                 let url = std::env::var("TEST_REDIS_URL").expect("run under tests/with-services");
                 super::$test(&format!("redis_url = '{url}'")).await;

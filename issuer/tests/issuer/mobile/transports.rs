@@ -75,6 +75,7 @@ async fn twilio_carries_codes_and_its_errors_reach_the_caller() {
 }
 
 #[tokio::test]
+#[ignore = "needs Python"]
 async fn the_sms_hook_is_signed_and_a_failed_send_leaves_the_earlier_code() {
     let (gateway, secret) = (StandIn::answering(&[200, 502]).await, format!("whsec_{}", STANDARD.encode([7; 32])));
     let w = World::with(&format!("[sms]\ntransport = 'hook'\nurl = '{}/sms'\nsecret = '{secret}'", gateway.url)).await;
@@ -121,6 +122,7 @@ async fn resend_carries_email_and_a_retry_keeps_its_idempotency_key() {
 }
 
 #[tokio::test]
+#[ignore = "needs Python"]
 async fn an_smtp_server_gets_arabic_intact() {
     let mut server = python(SMTP_SERVER).stdout(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(server.stdout.take().unwrap()).lines();

@@ -25,6 +25,7 @@ async fn replay(w: &World, delivery: &Value) -> crate::support::Reply {
 }
 
 #[tokio::test]
+#[ignore = "needs Python"]
 async fn each_event_reaches_its_subscribers_signed_as_a_standard_webhook() {
     let (w, endpoint) = (World::with(LOOPBACK).await, StandIn::answering(&[204]).await);
     let events = ["user.created", "user.identity_linked", "device.paired", "device.revoked"];
@@ -66,6 +67,7 @@ async fn each_event_reaches_its_subscribers_signed_as_a_standard_webhook() {
 }
 
 #[tokio::test]
+#[ignore = "needs Python"]
 async fn a_regenerated_secret_replaces_the_old_one_at_once_or_after_an_overlap() {
     let (w, endpoint) = (World::with(LOOPBACK).await, StandIn::answering(&[200]).await);
     let webhook = Webhook::add(&w, &endpoint.url, CREATED).await;

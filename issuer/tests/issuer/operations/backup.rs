@@ -87,6 +87,7 @@ async fn a_file_that_is_no_good_backup_replaces_nothing() {
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL"]
 async fn a_move_to_postgres_keeps_every_row_and_the_gateways_place_in_the_feed() {
     let mut w = on_sqlite().await;
     // The child's row comes before its parent's, and the users fill more than a batch.

@@ -42,6 +42,7 @@ fn folder() -> PathBuf {
 }
 
 #[tokio::test]
+#[ignore = "needs Python"]
 async fn every_stored_database_opens_whole() {
     let files = std::fs::read_dir(folder()).unwrap().map(|entry| entry.unwrap().path());
     let files: Vec<_> = files.filter(|path| path.extension().is_some_and(|kind| kind == "db")).collect();
