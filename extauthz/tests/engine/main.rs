@@ -4,10 +4,12 @@
 mod devices;
 mod feed;
 mod headers;
+mod layers;
 mod opaque;
 mod outside;
 mod partners;
 mod properties;
+mod providers;
 mod reload;
 mod revocation;
 mod routes;
