@@ -10,6 +10,7 @@ use serde::Deserialize;
 
 use crate::app::App;
 use crate::clients::{self, Client};
+use crate::devices::binding;
 use crate::error::{Error, Result};
 use crate::http::{Call, Params};
 use crate::tenants::{self, Tenant};
@@ -20,6 +21,8 @@ use crate::{console, feed, oauth, rights, second_factor};
 pub(crate) const ADMIN: &str = "admin";
 /// The scope that opens the feed.
 pub(crate) const GATEWAY: &str = "gateway";
+/// Why a token with another service's `aud` is refused.
+pub(crate) const OTHER_AUDIENCE: &str = "the token is for another audience; use a client that has no `audience`";
 
 /// The holder of a valid access token.
 pub(crate) struct Principal {
@@ -61,6 +64,8 @@ pub(crate) struct SignedIn {
     pub(crate) tenant: Tenant,
     pub(crate) user: User,
     pub(crate) session_id: SessionId,
+    /// Whether the token is for another service, which may be the one that sends it here.
+    pub(crate) for_other_audience: bool,
 }
 
 impl Principal {
@@ -77,6 +82,10 @@ impl Principal {
         }
         if feed::refuses(&claims, &kid, &call.app.db).await? {
             return Err(revoked());
+        }
+        binding::check_certificate(&call, "invalid_token").await?;
+        if let Some(why) = binding::mismatch(&call, &claims) {
+            return Err(Error::invalid_token(why));
         }
         Self::look_up(call, claims, kid).await
     }
@@ -124,7 +133,24 @@ impl Principal {
     }
 
     pub(crate) fn is_admin(&self) -> bool {
-        !self.is_third_party() && if self.user.is_some() { self.admin_role } else { self.has_scope(ADMIN) }
+        let holds_it = if self.user.is_some() { self.admin_role } else { self.has_right(ADMIN) };
+        holds_it && !self.is_third_party() && !self.is_for_other_audience()
+    }
+
+    /// The service that such a token names receives it, and could send it here (RFC 9068 §4).
+    fn is_for_other_audience(&self) -> bool {
+        let own = self.call.app.settings.url.trim_end_matches('/');
+        self.claims.aud.as_deref().is_some_and(|audience| audience.trim_end_matches('/') != own)
+    }
+
+    /// Whether it is a client's own token, made for the issuer, with one of the issuer's own scopes.
+    pub(crate) fn has_right(&self, scope: &str) -> bool {
+        self.user.is_none() && !self.is_for_other_audience() && self.has_scope(scope)
+    }
+
+    /// The error for a caller who lacks a right. `needed` says which.
+    pub(crate) fn lacks(&self, needed: &'static str) -> Error {
+        Error::forbidden(if self.is_for_other_audience() { OTHER_AUDIENCE } else { needed })
     }
 
     pub(crate) fn is_third_party(&self) -> bool {
@@ -132,11 +158,11 @@ impl Principal {
     }
 
     pub(crate) fn is_gateway(&self) -> bool {
-        self.user.is_none() && self.tenant.tenant_id.is_system() && self.has_scope(GATEWAY)
+        self.tenant.tenant_id.is_system() && self.has_right(GATEWAY)
     }
 
     fn is_backend(&self) -> bool {
-        self.user.is_none() && self.client.as_ref().is_some_and(Client::is_backend)
+        self.user.is_none() && !self.is_for_other_audience() && self.client.as_ref().is_some_and(Client::is_backend)
     }
 
     /// Whether the token has the scope, and its client is still registered for it.
@@ -166,7 +192,13 @@ impl Principal {
     pub(crate) fn any_session(&self) -> Result<SignedIn> {
         let tenant = self.home.as_ref().unwrap_or(&self.tenant).clone();
         match (self.user.clone(), self.claims.sid.clone()) {
-            (Some(user), Some(session_id)) => Ok(SignedIn { call: self.call.clone(), tenant, user, session_id }),
+            (Some(user), Some(session_id)) => Ok(SignedIn {
+                call: self.call.clone(),
+                tenant,
+                user,
+                session_id,
+                for_other_audience: self.is_for_other_audience(),
+            }),
             _ => Err(Error::forbidden("this needs a user's token")),
         }
     }
@@ -236,7 +268,7 @@ impl FromRequestParts<Arc<App>> for Admin {
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         let principal = Principal::from_request_parts(parts, app).await?;
         if !principal.is_admin() {
-            return Err(Error::forbidden("this needs the role or the scope `admin`"));
+            return Err(principal.lacks("this needs the role or the scope `admin`"));
         }
         let platform = principal.tenant.tenant_id.is_system();
         let (call, tenant) = principal.enter(parts).await?;
@@ -250,7 +282,7 @@ impl FromRequestParts<Arc<App>> for PlatformAdmin {
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self> {
         let principal = Principal::from_request_parts(parts, app).await?;
         if !(principal.is_admin() && principal.tenant.tenant_id.is_system()) {
-            return Err(Error::forbidden("this needs a platform administrator"));
+            return Err(principal.lacks("this needs a platform administrator"));
         }
         Ok(Self { call: principal.call })
     }
@@ -263,7 +295,7 @@ impl FromRequestParts<Arc<App>> for Staff {
         let principal = Principal::from_request_parts(parts, app).await?;
         let admin = principal.is_admin();
         if !admin && !principal.is_backend() {
-            return Err(Error::forbidden("this needs a backend's token or an administrator's"));
+            return Err(principal.lacks("this needs a backend's token or an administrator's"));
         }
         let (call, tenant) = principal.enter(parts).await?;
         Ok(Self { call, tenant, admin })

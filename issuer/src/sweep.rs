@@ -17,7 +17,7 @@ const BATCH: u32 = 1000;
 const SEARCHED_BATCH: u32 = 100;
 
 /// A table, its key, the time that it is swept by, and how many days after that time a row stays.
-const EXPIRING: [(&str, &str, &str, u64); 16] = [
+const EXPIRING: [(&str, &str, &str, u64); 17] = [
     ("sessions", "session_id", "expires_at", 0),
     ("links", "token_hash", "expires_at", 0),
     ("codes", "name", "expires_at", 0),
@@ -25,6 +25,8 @@ const EXPIRING: [(&str, &str, &str, u64); 16] = [
     ("revocations", "seq", "expires_at", 0),
     ("feed_commits", "seq", "expires_at", 0),
     ("certificates", "serial", "expires_at", 1),
+    // A token can outlive its certificate by the longest lifetime that there is.
+    ("bound_certificates", "thumbprint", "expires_at", 366),
     // A device whose reply was lost can still fetch its certificate.
     ("pairing_requests", "code_hash", "expires_at", 1),
     ("opaque_tokens", "token_hash", "expires_at", 1),

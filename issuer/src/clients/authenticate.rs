@@ -9,9 +9,12 @@ use utoipa::ToSchema;
 
 use super::{Client, GrantType, with_tenant};
 use crate::audit::Event;
+use crate::change::Change;
+use crate::devices::binding;
 use crate::error::{Error, Result};
 use crate::http::Call;
-use crate::tenants::{Naming, Tenant};
+use crate::oauth::fence;
+use crate::tenants::{self, Naming, Tenant};
 
 /// The fields by which a request for tokens names its client and tenant.
 #[derive(Default, Deserialize, ToSchema)]
@@ -27,6 +30,21 @@ pub(crate) struct ClientFields {
 pub(crate) struct Asker {
     pub(crate) tenant: Tenant,
     pub(crate) client: Option<Client>,
+}
+
+impl Asker {
+    /// Fails if the tenant or the client has changed since it was read, and keeps the client as it is.
+    ///
+    /// The change must have locked its user, as a change to the tenant does with each user whose tokens it ends.
+    pub(crate) async fn ensure_current(&self, change: &mut Change<'_>) -> Result {
+        if let Some(client) = &self.client {
+            fence::lock_shared(&change.app().db, client.client_id.as_str(), &mut *change).await?;
+            let stored = super::find(&client.tenant_id, &client.client_id, &mut *change).await?;
+            stored.filter(|stored| stored == client).ok_or_else(fence::replaced)?;
+        }
+        let stored = tenants::get(&self.tenant.tenant_id, change).await?;
+        if stored == self.tenant { Ok(()) } else { Err(fence::replaced()) }
+    }
 }
 
 impl ClientFields {
@@ -57,7 +75,7 @@ impl ClientFields {
 
     /// The client that the request names, if it names one. A confidential client must give its secret.
     pub(crate) async fn authenticate(&self, call: &Call, grant: Option<GrantType>) -> Result<Option<(Client, Tenant)>> {
-        let Some((id, secrets)) = self.credentials(call)? else { return Ok(None) };
+        let Some((id, secrets)) = self.credentials(call)? else { return check_device(call).await.map(|()| None) };
         let found = match id.parse::<ClientId>() {
             Ok(id) => with_tenant(&call.app, &id).await?,
             Err(_) => None,
@@ -84,6 +102,12 @@ impl ClientFields {
         if let Some((reason, description)) = broken_rule(call, &client) {
             call.record(&tenant, failure(reason).client(Some(&client.client_id))).await?;
             return Err(Error::invalid_client(description));
+        }
+        if let Err(error) = check_device(call).await {
+            if error.status.is_client_error() {
+                call.record(&tenant, failure("device_refused").client(Some(&client.client_id))).await?;
+            }
+            return Err(error);
         }
         if let Some(grant) = grant.filter(|grant| !client.may_use(*grant)) {
             return Err(Error::bad_request(
@@ -141,6 +165,10 @@ fn broken_rule(call: &Call, client: &Client) -> Option<(&'static str, &'static s
     } else {
         None
     }
+}
+
+async fn check_device(call: &Call) -> Result {
+    binding::check_certificate(call, "invalid_client").await
 }
 
 async fn verify(call: &Call, hash: &str, readings: &[String]) -> Result<bool> {

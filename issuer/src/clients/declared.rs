@@ -93,9 +93,8 @@ impl DeclaredClient {
             (Some(plain), _) => Some(Secret { plain: plain.into(), hash: app.hasher.hash_secret(plain).await? }),
         };
         let mut change = call.begin().await?;
-        // Replicas that start together take turns.
-        tenants::lock(&mut change, &self.tenant_id).await?;
         let (source, secret_hash) = (ClientSource::Settings, secret.as_ref().map(|secret| secret.hash.clone()));
+        // The lock covers the tenant too, so replicas that start together take turns.
         match super::lock(&mut change, &self.tenant_id, id).await? {
             None => {
                 let new = NewClient { id: Some(id.clone()), settings, secret: secret.as_ref(), source };

@@ -10,8 +10,9 @@ use tokio::sync::Mutex;
 
 use super::Client;
 use crate::app::App;
-use crate::db::sql;
+use crate::db::{On, sql};
 use crate::error::Result;
+use crate::oauth::fence;
 use crate::secrets::equal;
 use crate::tenants::{Tenant, TenantSettings};
 
@@ -25,6 +26,8 @@ pub(crate) struct Memory {
     verified: Cache<String, String>,
     /// The latest read of a client, by a hash of its ID. Holding the lock is making the next.
     reads: [Mutex<Option<Read>>; STRIPES],
+    /// The same for the reads that wait for a change in progress.
+    fenced_reads: [Mutex<Option<Read>>; STRIPES],
     /// Held during bcrypt, by a hash of the stored hash.
     verifying: [Mutex<()>; STRIPES],
     hasher: RandomState,
@@ -41,6 +44,7 @@ impl Default for Memory {
         Self {
             verified: Cache::new(MAX_REMEMBERED),
             reads: std::array::from_fn(|_| Mutex::default()),
+            fenced_reads: std::array::from_fn(|_| Mutex::default()),
             verifying: std::array::from_fn(|_| Mutex::default()),
             hasher: RandomState::new(),
         }
@@ -78,17 +82,44 @@ fn digest(app: &App, hash: &str, secret: &str) -> String {
 /// Requests that arrive together share one query, but never one that started before they arrived. So a change that
 /// has been acknowledged, on any replica, is seen.
 pub(crate) async fn with_tenant(app: &App, id: &ClientId) -> Result<Option<(Client, Tenant)>> {
+    shared(app, &app.clients.reads, id, read(id, (&app.db).into())).await
+}
+
+/// Waits for any change to the client that is in progress, and fails if it or its tenant has changed since it was read.
+///
+/// The token must be dated before this is called. Then a change that comes later has a revocation that covers it.
+pub(crate) async fn ensure_current(app: &App, client: &Client, tenant: &Tenant) -> Result {
+    let id = &client.client_id;
+    let fenced = async {
+        let mut tx = app.db.begin().await?;
+        fence::lock_shared(&app.db, id.as_str(), &mut tx).await?;
+        let stored = read(id, (&mut tx).into()).await?;
+        tx.commit().await.map(|()| stored)
+    };
+    match shared(app, &app.clients.fenced_reads, id, fenced).await? {
+        Some(stored) if (&stored.0, &stored.1) == (client, tenant) => Ok(()),
+        _ => Err(fence::replaced()),
+    }
+}
+
+/// The outcome of `query`, or of another request's that started after this call did.
+async fn shared(
+    app: &App,
+    reads: &[Mutex<Option<Read>>; STRIPES],
+    id: &ClientId,
+    query: impl Future<Output = Result<Option<(Client, Tenant)>>>,
+) -> Result<Option<(Client, Tenant)>> {
     let arrived = Instant::now();
-    let mut latest = app.clients.reads[app.clients.hasher.hash_one(id) as usize % STRIPES].lock().await;
+    let mut latest = reads[app.clients.hasher.hash_one(id) as usize % STRIPES].lock().await;
     if !latest.as_ref().is_some_and(|read| read.started > arrived && read.client.client_id == *id) {
         let started = Instant::now();
-        *latest = read(app, id).await?.map(|(client, tenant)| Read { started, client, tenant });
+        *latest = query.await?.map(|(client, tenant)| Read { started, client, tenant });
     }
     Ok(latest.as_ref().map(|read| (read.client.clone(), read.tenant.clone())))
 }
 
 /// The ID is what names the tenant, so this query has no other scope.
-async fn read(app: &App, id: &ClientId) -> Result<Option<(Client, Tenant)>> {
+async fn read(id: &ClientId, on: On<'_>) -> Result<Option<(Client, Tenant)>> {
     #[derive(Deserialize)]
     struct Extra {
         tenant_settings: TenantSettings,
@@ -102,7 +133,7 @@ async fn read(app: &App, id: &ClientId) -> Result<Option<(Client, Tenant)>> {
          FROM clients JOIN tenants USING (tenant_id) WHERE client_id = $1",
         id,
     );
-    Ok(query.optional_pair(&app.db).await?.map(|(client, extra): (Client, Extra)| {
+    Ok(query.optional_pair(on).await?.map(|(client, extra): (Client, Extra)| {
         let Extra { tenant_settings: settings, tenant_token_floor: token_floor, tenant_created_at: created_at } = extra;
         let tenant = Tenant { tenant_id: client.tenant_id.clone(), settings, token_floor, created_at };
         (client, tenant)

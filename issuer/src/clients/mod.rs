@@ -11,7 +11,7 @@ pub(crate) use authenticate::{Asker, ClientFields, basic_credentials};
 pub(crate) use declared::{DeclaredClient, declare};
 use gatepass_tokens::feed::Subject;
 use gatepass_tokens::{ClientId, TenantId, Timestamp};
-pub(crate) use memory::{Memory, with_tenant};
+pub(crate) use memory::{Memory, ensure_current, with_tenant};
 pub(crate) use routes::routes;
 use serde::Deserialize;
 pub(crate) use settings::{ClientSettings, GrantType, SigningAlgorithm, TokenFormat};
@@ -23,7 +23,7 @@ use crate::change::Change;
 use crate::db::{Db, Json, Listing, On, Searched, Words, sql, text_enum};
 use crate::error::{Error, Result};
 use crate::feed::Revoke;
-use crate::oauth::scopes;
+use crate::oauth::{fence, scopes};
 use crate::rights::{self, Kind};
 use crate::secrets::{new_id, new_secret};
 use crate::tenants::{self, Tenant};
@@ -31,7 +31,7 @@ use crate::tenants::{self, Tenant};
 /// The client of `gatepass login`.
 pub(crate) const COMMAND_LINE: &str = "gatepass-cli";
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize)]
 pub(crate) struct Client {
     pub(crate) client_id: ClientId,
     pub(crate) tenant_id: TenantId,
@@ -188,7 +188,9 @@ pub(crate) async fn insert(change: &mut Change<'_>, tenant: &Tenant, new: NewCli
 async fn save(change: &mut Change<'_>, old: &Client, settings: ClientSettings) -> Result<Client> {
     let mut client = Client { settings, ..old.clone() };
     if client.settings.confines_more_than(&old.settings) {
-        client.token_floor = old.issue_time(change.now());
+        // Not the time at which the request came: tokens were minted while it waited for the lock.
+        let now = change.app().clock.now();
+        client.token_floor = tenants::get(&old.tenant_id, &mut *change).await?.issue_time(old.issue_time(now));
         client.end_tokens(change, client.token_floor, false).await?;
     }
     let query = sql!(
@@ -231,8 +233,15 @@ async fn forget_origins(change: &mut Change<'_>, client: &Client) -> Result {
     sql!("DELETE FROM client_origins WHERE client_id = $1", client.client_id).run(change).await.map(drop)
 }
 
+/// Until the change ends, no token is minted for the client.
 async fn lock(change: &mut Change<'_>, tenant_id: &TenantId, id: &ClientId) -> Result<Option<Client>> {
+    // First, or a change could hold back a sign-in whose user the holder of the tenant's lock waits for.
+    tenants::lock(change, tenant_id).await?;
     let query =
         sql!("UPDATE clients SET status = status WHERE tenant_id = $1 AND client_id = $2 RETURNING *", tenant_id, id);
-    query.optional(change).await
+    let client = query.optional(&mut *change).await?;
+    if client.is_some() {
+        fence::lock_exclusive(&change.app().db, id.as_str(), change).await?;
+    }
+    Ok(client)
 }

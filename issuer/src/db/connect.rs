@@ -17,9 +17,10 @@ use super::{Db, PING_TIMEOUT, sql};
 use crate::settings::Database;
 
 /// A released migration is never edited. Add another.
-const MIGRATIONS: [(&str, &str); 2] = [
+const MIGRATIONS: [(&str, &str); 3] = [
     ("initial", include_str!("../../migrations/0001_initial.sql")),
     ("administrator entries", include_str!("../../migrations/0002_administrator_entries.sql")),
+    ("device bindings", include_str!("../../migrations/0003_device_bindings.sql")),
 ];
 
 const SQLITE_READERS: u32 = 4;

@@ -135,9 +135,9 @@ impl Query {
     /// Reads a joined row into two structs.
     pub(crate) async fn optional_pair<A: DeserializeOwned, B: DeserializeOwned>(
         self,
-        db: &Db,
+        on: impl Into<On<'_>>,
     ) -> Result<Option<(A, B)>> {
-        self.fetch(db.into()).await?.pop().map(|row| Ok((row.clone().read()?, row.read()?))).transpose()
+        self.fetch(on.into()).await?.pop().map(|row| Ok((row.clone().read()?, row.read()?))).transpose()
     }
 
     pub(crate) async fn one<T: DeserializeOwned>(self, on: impl Into<On<'_>>) -> Result<T> {

@@ -45,7 +45,7 @@ impl FromRequestParts<Arc<App>> for Manager {
         let principal = Principal::from_request_parts(parts, app).await?;
         let (admin, me) = (principal.is_admin(), principal.signed_in().ok());
         if !admin && me.is_none() {
-            return Err(Error::forbidden("this needs an administrator, or a user for their own scanners"));
+            return Err(principal.lacks("this needs an administrator, or a user for their own scanners"));
         }
         let must_name_owner = admin && principal.uses_admin_tool();
         let (call, tenant) = principal.enter(parts).await?;

@@ -1,5 +1,6 @@
 //! Devices: POS terminals, gates, kiosks and personal scanners.
 
+pub(crate) mod binding;
 mod code;
 mod enrol;
 mod est;
@@ -87,7 +88,7 @@ impl Device {
         if self.status == status {
             return Ok(());
         }
-        (self.status, self.token_floor) = (status, self.issue_time(change.now()));
+        (self.status, self.token_floor) = (status, self.issue_time(change.app().clock.now()));
         let query = sql!(
             "UPDATE devices SET status = $3, token_floor = $4, status_changed_at = $5 WHERE tenant_id = $1 AND device_id = $2",
             self.tenant_id,

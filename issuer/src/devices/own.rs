@@ -42,7 +42,7 @@ struct Renewal {
 }
 
 /// A device in good standing that has proved its key.
-struct Proven<'c> {
+pub(super) struct Proven<'c> {
     tenant: Tenant,
     device: Device,
     certificate: &'c Certificate,
@@ -85,11 +85,7 @@ pub(super) async fn renew_with(call: &Call, key: impl FnOnce() -> Result<Request
 
 /// A token that works only together with the certificate (RFC 8705 §3), and ends no later than it.
 pub(crate) async fn token(call: &Call, client_id: Option<&str>, scope: Option<&str>) -> Result<Tokens> {
-    let proven = Proven::of(call).await.and_then(Proven::unexpired);
-    let Proven { tenant, device, certificate, .. } = proven.map_err(|error| match error.status {
-        StatusCode::UNAUTHORIZED => Error::new(error.status, "invalid_client", error.description),
-        _ => error,
-    })?;
+    let Proven { tenant, device, certificate, .. } = Proven::current(call, "invalid_client").await?;
     if client_id.is_some_and(|id| id.trim() != device.device_id.as_str()) {
         return Err(Error::invalid_client("client_id must be the certificate's device, or be left out"));
     }
@@ -110,6 +106,15 @@ pub(crate) async fn token(call: &Call, client_id: Option<&str>, scope: Option<&s
 }
 
 impl<'c> Proven<'c> {
+    /// For the OAuth endpoints, which take no expired certificate and have one `code` for every refusal.
+    pub(super) async fn current(call: &'c Call, code: &'static str) -> Result<Self> {
+        let proven = Self::of(call).await.and_then(Self::unexpired);
+        proven.map_err(|error| match error.status {
+            StatusCode::UNAUTHORIZED => refused(code, error.description),
+            _ => error,
+        })
+    }
+
     async fn of(call: &'c Call) -> Result<Self> {
         let db = &call.app.db;
         let missing =

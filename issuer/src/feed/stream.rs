@@ -38,7 +38,7 @@ struct Resume {
 #[utoipa::path(get, path = "/v1/feed", tag = "Operations", params(Resume), responses((status = 200, description = "A stream", content_type = "application/x-ndjson")))]
 async fn follow(gateway: Principal, Params(resume): Params<Resume>) -> Result<impl IntoResponse> {
     if !gateway.is_gateway() {
-        return Err(Error::forbidden("this needs a client of the system tenant with the scope `gateway`"));
+        return Err(gateway.lacks("this needs a client of the system tenant with the scope `gateway`"));
     }
     let app = gateway.call.app.clone();
     if app.feed.subscribers() >= MAX_GATEWAYS {

@@ -9,6 +9,7 @@ use utoipa_axum::routes;
 
 use crate::access::{GATEWAY, Principal, bearer};
 use crate::clients::{Client, ClientFields};
+use crate::devices::binding;
 use crate::error::{Error, Result};
 use crate::feed;
 use crate::http::{Call, Fields, Routes};
@@ -49,7 +50,7 @@ async fn introspect(call: Call, fields: Fields) -> Result<Json<Value>> {
 
     if let Some(refresh) = RefreshToken::find(&call.app, token.trim()).await? {
         let session = &refresh.session;
-        if !refresh.is_current(&call) || session.client_id.is_none() || session.client_id != asker.client_id {
+        if session.client_id.is_none() || session.client_id != asker.client_id || !refresh.is_active(&call).await? {
             return inactive("revoked");
         }
         return Ok(Json(json!({
@@ -74,6 +75,9 @@ async fn introspect(call: Call, fields: Fields) -> Result<Json<Value>> {
         return inactive("expired");
     }
     if !(own || asker.gateway) || feed::refuses(&claims, &kid, &call.app.db).await? {
+        return inactive("revoked");
+    }
+    if binding::stops_token(&call, &claims).await? {
         return inactive("revoked");
     }
     if let Some(exchanged) = exchanged {

@@ -12,6 +12,7 @@ use utoipa::ToSchema;
 use super::{opaque, userinfo};
 use crate::clients::{Client, TokenFormat};
 use crate::db::On;
+use crate::devices::binding;
 use crate::error::{Error, Result};
 use crate::http::Call;
 use crate::secrets::new_id;
@@ -96,6 +97,7 @@ impl Unsigned {
         upstream: Option<&UpstreamSession>,
         on: impl Into<On<'_>>,
     ) -> Result<Self> {
+        let mut on = on.into();
         let settings = client.map(|client| &client.settings);
         claims.client_id = client.map(|client| client.client_id.clone());
         if let Some(settings) = settings {
@@ -104,12 +106,13 @@ impl Unsigned {
             if settings.binds_tokens() {
                 let missing = || Error::invalid_client("the client must present its certificate");
                 claims.cnf = Some(Confirmation { certificate_sha256: call.thumbprint().ok_or_else(missing)? });
+                binding::note_binding(call, &claims, (&mut on).into()).await?;
             }
         }
         ensure_fits(&claims)?;
         let mut token = None;
         if upstream.is_some() || settings.is_some_and(|settings| settings.token_format == TokenFormat::Opaque) {
-            token = Some(opaque::store(call, &claims, upstream, on.into()).await?);
+            token = Some(opaque::store(call, &claims, upstream, on).await?);
         }
         let algorithm = settings.and_then(|settings| settings.algorithm).map(Into::into);
         Ok(Self { claims, algorithm, opaque: token, id_claims: None, refresh_token: None })

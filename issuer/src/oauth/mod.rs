@@ -4,6 +4,7 @@ pub(crate) mod codes;
 pub(crate) mod consent;
 pub(crate) mod device;
 mod discovery;
+pub(crate) mod fence;
 mod introspect;
 mod mint;
 pub(crate) mod opaque;

@@ -78,6 +78,7 @@ impl Exchanged {
 
 /// Ends the tokens that were had from an upstream, and erases the upstream's own.
 pub(crate) async fn end_exchanged(change: &mut Change<'_>, tenant_id: &TenantId, upstream_id: &str) -> Result {
+    super::fence::lock_exclusive(&change.app().db, upstream_id, &mut *change).await?;
     let query = sql!(
         "DELETE FROM opaque_tokens WHERE tenant_id = $1 AND upstream_id = $2 RETURNING jti, expires_at",
         tenant_id,

@@ -74,12 +74,9 @@ struct Which {
 #[utoipa::path(post, path = "/connect/register", tag = "Standards", request_body = ClientMetadata, responses((status = 201, description = "Registered", body = RegisteredClient)))]
 async fn register(principal: Principal, parts: Parts, fields: Fields) -> Result<(StatusCode, Json<RegisteredClient>)> {
     let admin = principal.is_admin();
-    if !(admin || (principal.user.is_none() && principal.has_scope(scopes::REGISTER))) {
-        return Err(Error::new(
-            StatusCode::FORBIDDEN,
-            "insufficient_scope",
-            "this needs a token with the scope `gatepass:register`, or an administrator's",
-        ));
+    if !(admin || principal.has_right(scopes::REGISTER)) {
+        let why = principal.lacks("this needs a token with the scope `gatepass:register`, or an administrator's");
+        return Err(Error::new(why.status, "insufficient_scope", why.description));
     }
     let metadata: ClientMetadata = fields.read().map_err(as_registration_error)?;
     let method = metadata.token_endpoint_auth_method;

@@ -8,9 +8,9 @@ use serde::de::IntoDeserializer;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{Target, Tokens, Unsigned, codes, device, scopes};
+use super::{Target, Tokens, Unsigned, codes, device, fence, scopes};
 use crate::audit::Event;
-use crate::clients::{ClientFields, GrantType};
+use crate::clients::{self, ClientFields, GrantType};
 use crate::error::{Error, Result};
 use crate::http::{Call, Fields, Routes, only_if, required};
 use crate::sessions::{self, Grant};
@@ -99,13 +99,21 @@ async fn standard_token(call: Call, fields: Fields) -> Result<Json<Tokens>> {
 }
 
 async fn grant(call: &Call, fields: &Fields) -> Result<Tokens> {
-    let (common, client): (Common, ClientFields) = (fields.read()?, fields.read()?);
+    let common: Common = fields.read()?;
     let unsupported = |why: String| Error::bad_request("unsupported_grant_type", format!("grant_type: {why:.400}"));
     let kind = GrantType::deserialize(common.grant_type.trim().to_ascii_lowercase().into_deserializer());
     let kind = kind.map_err(|error: serde::de::value::Error| unsupported(error.to_string()))?;
     if !is_on(kind, &call.app.settings.endpoints) {
         return Err(unsupported("is switched off at this issuer".to_owned()));
     }
+    // Boxed, since every grant's state is in it.
+    let attempt = || Box::pin(grant_once(call, fields, kind, &common));
+    // A one-time code is used up by the first attempt.
+    if kind == GrantType::Otp { attempt().await } else { fence::retrying(attempt).await }
+}
+
+async fn grant_once(call: &Call, fields: &Fields, kind: GrantType, common: &Common) -> Result<Tokens> {
+    let client: ClientFields = fields.read()?;
     let (scope, target): (_, Target) = (common.scope.as_deref(), fields.read()?);
     let authenticated = async || {
         let (client, _) = client.required(call, Some(kind)).await?;
@@ -117,7 +125,7 @@ async fn grant(call: &Call, fields: &Fields) -> Result<Tokens> {
         }
         GrantType::ClientCredentials => client_credentials(call, &client, scope, &target).await,
         GrantType::RefreshToken => {
-            let token = required("refresh_token", common.refresh_token)?;
+            let token = required("refresh_token", common.refresh_token.clone())?;
             sessions::refresh(call, &client, &token, scope, &target, &fields.read()?).await
         }
         GrantType::AuthorizationCode => codes::exchange(call, authenticated().await?, fields.read()?).await,
@@ -152,6 +160,7 @@ async fn client_credentials(
 ) -> Result<Tokens> {
     let (client, tenant) = fields.required(call, Some(GrantType::ClientCredentials)).await?;
     target.check(&client)?;
+    clients::ensure_current(&call.app, &client, &tenant).await?;
     let life = client.settings.access_token_ttl.unwrap_or(tenant.settings.client_token_ttl);
     let claims = AccessClaims {
         scope: Some(scopes::for_client(&client, scope)?),

@@ -200,9 +200,9 @@ async fn report(
 }
 
 async fn verifier(principal: Principal, parts: &Parts) -> Result<(Call, Tenant)> {
-    match principal.is_admin() || (principal.user.is_none() && principal.has_scope(scopes::VERIFIER)) {
+    match principal.is_admin() || principal.has_right(scopes::VERIFIER) {
         true => principal.enter(parts).await,
-        false => Err(Error::forbidden("this needs a client with the scope `gatepass:verifier`, or an administrator")),
+        false => Err(principal.lacks("this needs a client with the scope `gatepass:verifier`, or an administrator")),
     }
 }
 

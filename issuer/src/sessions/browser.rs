@@ -68,6 +68,19 @@ impl Browser {
         call.cookies().filter_map(|(name, _)| name.strip_prefix(COOKIE)?.parse().ok()).collect()
     }
 
+    /// Each live sign-in of the browser, with the tenant that it is to.
+    pub(crate) async fn all(call: &Call) -> Result<Vec<(Tenant, Self)>> {
+        let mut found = Vec::new();
+        for id in Self::tenants(call) {
+            if let Some(tenant) = tenants::find(&id, &call.app.db).await?
+                && let Some(browser) = Self::find(call, &tenant).await?
+            {
+                found.push((tenant, browser));
+            }
+        }
+        Ok(found)
+    }
+
     /// The `Set-Cookie` value that removes a tenant's cookie.
     pub(crate) fn forget(call: &Call, tenant_id: &TenantId) -> String {
         call.set_cookie(&cookie_name(tenant_id), "", 0)
@@ -85,6 +98,7 @@ impl Browser {
             tenant: self.home.clone(),
             user: self.user.clone(),
             session_id: self.session.session_id.clone(),
+            for_other_audience: false,
         }
     }
 }

@@ -12,6 +12,7 @@ use crate::audit::Event;
 use crate::change::Change;
 use crate::clients::{Asker, Client, ClientFields, GrantType};
 use crate::db::sql;
+use crate::devices::binding;
 use crate::error::{Error, Result};
 use crate::http::{Call, Fields};
 use crate::oauth::{Target, Tokens, Unsigned, scopes};
@@ -213,6 +214,10 @@ impl Grant {
         origin: &Origin,
     ) -> Result<Unsigned> {
         let (call, tenant, client) = (change.call, &self.asker.tenant, self.asker.client.as_ref());
+        self.asker.ensure_current(change).await?;
+        if client.is_some_and(|client| client.settings.binds_tokens()) {
+            binding::tie_session(change, &session.session_id).await?;
+        }
         let roles = rights::roles_in(tenant, user, &mut *change).await?;
         let mut roles = roles.ok_or_else(|| Error::invalid_grant("the user is not mapped into this tenant"))?;
         if session.lacks_second_factor(user, &roles, tenant) {

@@ -17,16 +17,16 @@ pub(crate) use routes::routes;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::access::SignedIn;
+use crate::access::{OTHER_AUDIENCE, SignedIn};
 use crate::change::Change;
 use crate::db::{Listing, On, Page, Paging, Search, sql};
 use crate::error::{Error, Result};
 use crate::feed::Revoke;
 use crate::http::Call;
 use crate::oauth::scopes;
-use crate::second_factor;
 use crate::tenants::Tenant;
 use crate::users::{self, User, UserStatus};
+use crate::{rights, second_factor};
 
 /// The description of the error for a user who is suspended.
 pub(crate) const INACTIVE: &str = "the account is not active";
@@ -185,6 +185,11 @@ pub(crate) async fn lock_user(change: &mut Change<'_>, me: &SignedIn) -> Result<
 
 /// For what a stolen token must not be able to make lasting. A refresh is no sign-in, and nor is a token exchange.
 pub(crate) async fn ensure_recent(me: &SignedIn) -> Result {
+    let db = &me.call.app.db;
+    // A service that added a way into an administrator's account would get the rights that the token lacks.
+    if me.for_other_audience && (me.user.is_admin() || rights::is_admin_elsewhere(&me.user, db.into()).await?) {
+        return Err(Error::forbidden(OTHER_AUDIENCE));
+    }
     let recent = sql!(
         "SELECT session_id FROM sessions WHERE tenant_id = $1 AND session_id = $2 AND authenticated_at >= $3 AND method <> $4",
         me.tenant.tenant_id,
@@ -192,7 +197,7 @@ pub(crate) async fn ensure_recent(me: &SignedIn) -> Result {
         me.call.now - me.call.app.settings.sessions.recent_sign_in.0,
         crate::clients::GrantType::TokenExchange,
     );
-    match recent.exists(&me.call.app.db).await? {
+    match recent.exists(db).await? {
         true => Ok(()),
         false => Err(Error::new(StatusCode::FORBIDDEN, NOT_RECENT, "this needs a recent sign-in; sign in again")),
     }

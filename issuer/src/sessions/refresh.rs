@@ -13,13 +13,15 @@ use crate::app::App;
 use crate::audit::Event;
 use crate::clients::{self, Asker, Client, ClientFields, GrantType};
 use crate::db::sql;
+use crate::devices::binding;
 use crate::error::{Error, Result};
 use crate::http::Call;
 use crate::oauth::{Target, Tokens, scopes};
 use crate::organizations::{self, Kind};
+use crate::rights;
 use crate::secrets::equal;
 use crate::tenants::{self, Tenant};
-use crate::users::User;
+use crate::users::{self, User};
 
 const PREFIX: &str = "rt_";
 
@@ -63,9 +65,21 @@ impl Switch {
 }
 
 impl RefreshToken {
-    /// Whether it is its live session's newest.
-    pub(crate) fn is_current(&self, call: &Call) -> bool {
-        self.session.is_live(call.now) && self.generation >= self.session.generation
+    /// Whether it is its live session's newest, and nothing about its user, tenant or device bars a refresh.
+    pub(crate) async fn is_active(&self, call: &Call) -> Result<bool> {
+        let (session, db) = (&self.session, &call.app.db);
+        if !session.is_live(call.now) || self.generation < session.generation {
+            return Ok(false);
+        }
+        let home = tenants::get(&session.tenant_id, db).await?;
+        let tenant = tenants::get(&session.entered_tenant_id, db).await?;
+        let user = users::find(&home.tenant_id, &session.user_id, db).await?;
+        let Some(user) = user.filter(|user| user.is_active() && home.is_active() && tenant.is_active()) else {
+            return Ok(false);
+        };
+        let roles = rights::roles_in(&tenant, &user, db).await?;
+        let admitted = roles.is_some_and(|roles| !session.lacks_second_factor(&user, &roles, &tenant));
+        Ok(admitted && !binding::stops_session(&tenant.tenant_id, &session.session_id, db).await?)
     }
 
     pub(super) fn spell(app: &App, session: &Session, generation: i64) -> String {
@@ -170,6 +184,9 @@ async fn rotate(
         sql!("UPDATE sessions SET salt = salt WHERE tenant_id = $1 AND session_id = $2 RETURNING *", tenant_id, id);
     let live = |session: &Session| session.is_live(call.now) && call.now < session.refreshed_at + grant.refresh_life();
     let Some(mut session) = lock.optional(&mut change).await?.filter(live) else { return Ok(Err("invalid_token")) };
+    if binding::is_session_elsewhere(&mut change, &session.entered_tenant_id, id).await? {
+        return Ok(Err("wrong_device"));
+    }
 
     // A token is ahead of its session only after the database was restored from a backup.
     if token.generation >= session.generation {
@@ -225,5 +242,7 @@ fn failure(reason: &'static str) -> Event {
 }
 
 fn invalid() -> Error {
-    Error::invalid_grant("Invalid refresh token: it is unknown, expired, used up or another client's; sign in again")
+    Error::invalid_grant(
+        "Invalid refresh token: it is unknown, expired, used up, or another client's or device's; sign in again",
+    )
 }

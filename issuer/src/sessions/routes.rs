@@ -11,7 +11,7 @@ use crate::access::{Principal, bearer};
 use crate::audit::Event;
 use crate::error::{Error, Result};
 use crate::http::{Call, Fields, Input, Params, Routes};
-use crate::oauth::Tokens;
+use crate::oauth::{Target, Tokens, fence};
 
 pub(crate) fn routes() -> Routes {
     Routes::new().routes(routes!(refresh)).routes(routes!(log_out))
@@ -40,9 +40,8 @@ async fn refresh(call: Call, Params(switch): Params<Switch>, fields: Fields) -> 
     let RefreshRequest { refresh_token } = fields.read()?;
     let token = refresh_token.as_deref().or(bearer(&call.headers));
     let token = token.ok_or_else(|| Error::invalid_grant("send the refresh token as Authorization: Bearer"))?;
-    Ok(Json(
-        super::refresh(&call, &fields.read()?, token, None, &Default::default(), &switch.or(fields.read()?)).await?,
-    ))
+    let (client, target, switch) = (fields.read()?, Target::default(), switch.or(fields.read()?));
+    fence::retrying(|| super::refresh(&call, &client, token, None, &target, &switch)).await.map(Json)
 }
 
 /// Log out

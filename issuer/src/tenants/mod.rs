@@ -20,7 +20,7 @@ use crate::db::{Json, Listing, On, Query, Searched, Words, sql};
 use crate::error::{Error, Result};
 use crate::http::Call;
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize)]
 pub(crate) struct Tenant {
     pub(crate) tenant_id: TenantId,
     pub(crate) settings: TenantSettings,

@@ -141,7 +141,7 @@ async fn update(admin: Admin, Id(id): Id<TenantId>, patch: Patch) -> Result<Json
         return Err(Error::invalid("tenant_id", "the system tenant can be neither disabled nor opened to sign-ups"));
     }
     if is.status != was.status {
-        tenant.token_floor = old.issue_time(change.now());
+        tenant.token_floor = old.issue_time(change.app().clock.now());
         change.revoke(Revoke::standing(&id, Subject::Tenant, id.as_str(), tenant.token_floor, !tenant.is_active()));
     }
     let save = sql!(

@@ -8,7 +8,7 @@ use crate::clients::GrantType;
 use crate::db::sql;
 use crate::error::{Error, Result};
 use crate::http::{Call, Fields};
-use crate::oauth::Tokens;
+use crate::oauth::{Tokens, fence};
 use crate::sessions::{Admitted, Grant, Origin};
 use crate::sign_in;
 use crate::tenants::Tenant;
@@ -83,6 +83,12 @@ async fn choose(call: &Call, tenant: &Tenant, named: Option<&str>) -> Result<Ups
 /// The upstream's user has an account here, made at their first exchange. It is never linked to another by email.
 async fn admit<'c>(call: &'c Call, tenant: &Tenant, upstream: &Upstream, subject: &str) -> Result<Admitted<'c>> {
     let (mut change, provider) = (call.begin().await?, &upstream.upstream_id);
+    fence::lock_shared(&call.app.db, provider, &mut change).await?;
+    let unchanged =
+        |now: Upstream| now.enabled && now.strategy == upstream.strategy && now.settings == upstream.settings;
+    if !Upstream::find(&tenant.tenant_id, provider, &mut change).await?.is_some_and(unchanged) {
+        return Err(fence::replaced());
+    }
     if let Some(user) = (By::Identity { provider, subject }).lock(&mut change, tenant).await? {
         return Ok(Admitted::known(change, user));
     }

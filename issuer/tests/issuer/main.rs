@@ -14,6 +14,7 @@ mod oidc;
 mod operations;
 mod partners;
 mod rights;
+mod sessions;
 mod storage;
 mod support;
 mod tenants;

@@ -8,6 +8,7 @@ use super::{introspect, partner};
 use crate::mobile::stand_in::{StandIn, reply};
 use crate::mobile::steps::{LOOPBACK, assert_has, me, merged, read, reasons};
 use crate::rights::steps::{admin, events};
+use crate::sessions::races::minted_during;
 use crate::support::{Credentials, Gateway, Reply, World};
 
 pub(super) const THEIRS: &str = "a-token-of-the-upstream";
@@ -202,4 +203,16 @@ async fn an_upstream_with_bad_settings_or_a_private_address_is_refused() {
     }
     let guarded = w.replica("").await;
     guarded.post("/v1/upstreams", usual).by(&w.wallet.admin).await.refused(400, "settings.url");
+}
+
+#[tokio::test]
+async fn no_exchange_in_progress_outlives_the_disabling_of_its_upstream() {
+    let w = World::with(LOOPBACK).await;
+    let upstream = session_check(&w).await;
+    let enable = async |on: bool| drop(admin(&w, "PATCH", &upstream.path, json!({ "enabled": on })).await.expect(200));
+    for _ in 0..3 {
+        enable(true).await;
+        assert!(!minted_during(enable(false), async || upstream.exchange(&w, json!({})).await).await.is_empty());
+        assert!(w.sql("SELECT jti FROM opaque_tokens").await.is_empty());
+    }
 }
