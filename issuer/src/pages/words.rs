@@ -209,6 +209,8 @@ words! {
     SIGN_OUT = "Sign out" "Cerrar sesión" "تسجيل الخروج";
     SIGN_OUT_QUESTION = "Sign out?" "¿Cerrar la sesión?" "هل تريد تسجيل الخروج؟";
     SIGNED_OUT = "You are signed out" "Has cerrado la sesión" "تم تسجيل خروجك";
+    STILL_SIGNED_IN = "This browser is still signed in as #" "Este navegador sigue con la sesión de #" "لا يزال هذا المتصفح مسجّل الدخول باسم #";
+    SIGN_OUT_OF_ALL = "Sign out of all accounts" "Cerrar todas las sesiones" "تسجيل الخروج من جميع الحسابات";
     SIGN_IN_AGAIN = "Sign in again" "Volver a iniciar sesión" "تسجيل الدخول مجددًا";
 
     CANNOT_GO_ON = "This did not work" "Esto no ha funcionado" "تعذّر إتمام الطلب";

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{EMAIL, signed_in};
 use crate::mobile::steps::me;
-use crate::support::{Gateway, Pairs, World};
+use crate::support::{Browser, Gateway, Pairs, World};
 
 const FAREWELL: &str = "https://app.example.com/farewell";
 
@@ -58,4 +58,56 @@ async fn without_its_own_id_token_the_user_is_asked_and_only_a_registered_addres
     me(&w, &access).await.expect(200);
     assert_eq!(browser.submit(&page, &[]).await.header("location"), FAREWELL);
     me(&w, &access).await.expect(401);
+}
+
+/// A browser that is signed in to `transit` and `parking`, and not to the default tenant.
+async fn away_from_the_default(w: &World) -> Browser {
+    let mut browser = Browser::new(w);
+    for tenant in ["transit", "parking"] {
+        w.tenant(tenant, json!({})).await;
+        w.register(tenant, EMAIL).await;
+        browser.sign_in(tenant, EMAIL).await;
+    }
+    browser
+}
+
+async fn is_signed_in(browser: &Browser, tenant: &str) -> bool {
+    browser.clone().open(&format!("/login?tenant_id={tenant}")).await.text().contains("You are signed in")
+}
+
+#[tokio::test]
+async fn with_no_hint_it_asks_and_then_ends_the_sessions_of_every_tenant() {
+    let w = World::start().await;
+    let (mut browser, app) = (away_from_the_default(&w).await, w.web_app("wallet", json!({})).await);
+    let askings: [Pairs; 4] =
+        [&[], &[("client_id", &app.client.id)], &[("tenant_id", "wallet")], &[("id_token_hint", "unreadable")]];
+    for asked in askings {
+        for tenant in ["transit", "parking"] {
+            browser.sign_in(tenant, EMAIL).await;
+        }
+        let (page, kept) = (browser.open(&url(asked)).await, browser.clone());
+        page.shows(200, "Sign out?").shows(200, "user@example.com (transit)");
+        browser.submit(&page, &[("csrf", "guess")]).await.shows(403, "This form has expired");
+        assert!(is_signed_in(&kept, "transit").await && is_signed_in(&kept, "parking").await);
+        for _tap in 0..2 {
+            browser.submit(&page, &[]).await.shows(200, "You are signed out");
+        }
+        assert!(!is_signed_in(&kept, "transit").await && !is_signed_in(&kept, "parking").await, "{asked:?}");
+        assert!(!browser.cookies.keys().any(|name| name.starts_with("id-session")));
+    }
+    assert_eq!(w.audit("parking", "event=logout").await.len(), askings.len());
+    let without_default = w.replica("default_tenant = 'absent'").await;
+    Browser::new(&without_default).open("/connect/logout").await.shows(200, "You are signed out");
+}
+
+#[tokio::test]
+async fn signing_out_of_one_tenant_names_the_sign_ins_that_remain() {
+    let w = World::start().await;
+    let mut browser = away_from_the_default(&w).await;
+    let (question, kept) = (browser.open(&url(&[("tenant_id", "transit")])).await, browser.clone());
+    let page = browser.submit(&question, &[]).await;
+    page.shows(200, "still signed in as user@example.com (parking)");
+    assert!(!is_signed_in(&kept, "transit").await && is_signed_in(&kept, "parking").await);
+    browser.submit(&page, &[]).await.shows(200, "You are signed out");
+    assert!(!is_signed_in(&kept, "parking").await);
 }
