@@ -15,6 +15,7 @@ mod oidc;
 mod operations;
 mod partners;
 mod rights;
+mod sessions;
 mod storage;
 mod support;
 mod tenants;
