@@ -1,9 +1,7 @@
 use super::*;
 
-const REFRESHED: Timestamp = Timestamp::from_seconds(1000);
-
 fn after(seconds: u64) -> Timestamp {
-    REFRESHED + Duration::from_secs(seconds)
+    Timestamp::from_seconds(1000) + Duration::from_secs(seconds)
 }
 
 fn session() -> Session {
@@ -15,13 +13,13 @@ fn session() -> Session {
         client_id: None,
         scope: String::new(),
         parent_id: None,
-        authenticated_at: REFRESHED,
+        authenticated_at: after(0),
         second_factor: false,
         browser: false,
         context_id: None,
         salt: String::new(),
         generation: 5,
-        refreshed_at: REFRESHED,
+        refreshed_at: after(0),
         expires_at: after(100),
         ended_at: None,
     }
