@@ -99,6 +99,7 @@ interface Device {
 
 interface Pairing {
   pairing_id: string;
+  user_id: string | null;
   device_type: string;
   name: string | null;
   site: string | null;
@@ -261,7 +262,7 @@ interface SignInDay {
 
 interface Overview {
   sign_ins: SignInDay[];
-  expiring_devices: Pick<Device, 'device_id' | 'name' | 'device_type' | 'site' | 'expires_at'>[];
+  expiring_devices: Pick<Device, 'device_id' | 'name' | 'device_type' | 'site' | 'user_id' | 'expires_at'>[];
   failing_webhooks: (Attempt & Pick<Webhook, 'webhook_id' | 'url' | 'status'>)[];
   has_clients: boolean;
   has_users: boolean;

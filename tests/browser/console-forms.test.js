@@ -32,7 +32,7 @@ test('a platform administrator switches tenant, and then works in that one', asy
 
 test('an error appears at the field that it names, and the form keeps what was typed', async () => {
   await app.open('clients');
-  await app.submit('Generate Credentials', { 'Authorization code': true, 'Redirect URIs': 'not a url' }, 'Create');
+  await app.submit('Generate Credentials', { 'Web app': true, 'Redirect URIs': 'not a url' }, 'Create');
   await app.sees('Client name is required.');
   assert.ok(await hasFocus(app.dialog.getByLabel('Client name')));
   await app.fill({ 'Client name': 'Storefront' });
@@ -51,7 +51,7 @@ test('an error appears at the field that it names, and the form keeps what was t
   await app.sees('Client created');
   const client = await stack.admin('GET', `/v1/clients/${await app.copyable('Client ID')}`);
   assert.deepEqual(client.redirect_uris, ['https://shop.example.com/a', 'https://shop.example.com/b']);
-  assert.deepEqual(client.grant_types, ['client_credentials', 'authorization_code']);
+  assert.deepEqual(client.grant_types, ['authorization_code', 'refresh_token']);
 });
 
 test('settings save only what was edited, so that a change made meanwhile survives', async () => {

@@ -63,6 +63,29 @@ test('a client made from the first steps passes Envoy, until its secret is regen
   assert.equal((await stack.gateway(SERVICE, token)).status, 200);
 });
 
+test('each kind of app gets only its own grants, so a web app is no backend', async () => {
+  const redirect = { 'Redirect URIs': 'https://shop.example.com/callback' };
+  const hosted = ['authorization_code', 'refresh_token'];
+  for (const [name, choices, grants, isPublic] of [
+    ['Shop', { 'Something else': true, 'Client credentials': true, 'Web app': true, ...redirect }, hosted, false],
+    ['Phone', { 'Browser or phone app': true, ...redirect }, hosted, true],
+    ['Telly', { 'TV or command line': true }, ['refresh_token', 'urn:ietf:params:oauth:grant-type:device_code'], true],
+    ['Batch', { 'Web app': true, ...redirect, Backend: true }, ['client_credentials'], false],
+    ['Custom', { 'Something else': true, 'Authorization code': true, ...redirect }, ['authorization_code'], false],
+  ]) {
+    await app.open('clients');
+    await app.submit('Generate Credentials', { 'Client name': name, ...choices }, 'Create');
+    if (!isPublic) {
+      const [client_id, client_secret] = [await app.copyable('Client ID'), await app.copyable('Client secret')];
+      assert.equal((await tokenFor({ client_id, client_secret })).status === 200, name === 'Batch', name);
+      await app.press('Done');
+    }
+    await app.row(name).waitFor();
+    const [client] = (await api('GET', `/v1/clients?search=${name}`)).items;
+    assert.deepEqual([client.grant_types.sort(), client.public], [grants, isPublic], name);
+  }
+});
+
 test('revoking a client with long-lived tokens says so, and can end them at once', async () => {
   const client = await api('POST', '/v1/clients', { name: 'Nightly export', access_token_ttl: 6 * 3600 });
   const token = await stack.clientToken(client);
@@ -157,6 +180,45 @@ test('the code that a device shows pairs it, and the fleet can be filtered down 
   await app.sees('North gate');
   await app.page.getByLabel('Expiry').selectOption('Expires in 7 days');
   await app.sees('No devices match');
+});
+
+test('a scanner gets the owner who was chosen, never the administrator, and is shown with them', async () => {
+  const owner = await addUser(stack, 'harbour', 'skipper@harbour.example');
+  const chooseOwner = () => app.dialog.getByRole('radio', { name: owner.email }).check();
+  const actsAsOwner = async (device) => {
+    await device.paired;
+    assert.equal((await device.call(SERVICE)).body.headers['x-user-id'], owner.user_id);
+  };
+
+  await app.open('devices');
+  await app.submit('Pair a device', { 'Personal scanner': true, Owner: owner.email, Name: 'Deck' }, 'Get a code');
+  await app.sees('A scanner needs an owner.');
+  await chooseOwner();
+  await app.press('Get a code');
+  await app.sees(`The scanner’s owner is ${owner.email}.`, app.dialog);
+  await actsAsOwner(startDevice(stack, await app.copyable('Pairing code'), '--server', stack.dev.issuer_url));
+  await app.sees(owner.email, app.dialog.getByRole('group', { name: 'Deck is paired' }));
+  await app.press('Done');
+
+  const showing = startDevice(stack, '--server', stack.dev.issuer_url, '--type', 'scanner');
+  const [code] = await eventually('the device shows a code', () => showing.shown.match(/\b[0-9A-Z]{5}-[0-9A-Z]{5}\b/));
+  await app.submit('Enter a device’s code', { Code: code, Name: 'Cabin' }, 'Pair');
+  await app.sees('A scanner needs an owner.');
+  await app.fill({ Owner: 'skipper' });
+  await chooseOwner();
+  await app.press('Pair');
+  await actsAsOwner(showing);
+
+  await app.page.reload();
+  await app.sees(owner.email, app.row('Cabin'));
+  await app.press('Revoke', app.row('Deck'));
+  await app.sees(owner.email, app.dialog);
+  await app.press('Cancel');
+  for (const path of ['devices/codes', 'audit?event=device.paired']) {
+    await app.open(path);
+    await app.sees(owner.email, app.row('Deck'));
+  }
+  assert.deepEqual((await api('GET', `/v1/devices?user_id=${admin.user_id}`)).items, []);
 });
 
 test('a user is found, given a role, logged out everywhere, suspended and deleted', async () => {

@@ -55,8 +55,10 @@ const COLUMNS = [
   ['Actor', (entry) => nameOf(entry.actor)],
   [
     'About',
-    (entry) =>
-      nameOf(entry.device_id, 'devices') ?? nameOf(entry.user_id, 'users') ?? nameOf(entry.client_id, 'clients'),
+    ({ device_id, user_id, client_id }) =>
+      device_id
+        ? [nameOf(device_id, 'devices'), user_id && [', ', nameOf(user_id, 'users')]]
+        : (nameOf(user_id, 'users') ?? nameOf(client_id, 'clients')),
   ],
   ['Time', (entry) => h('time', { datetime: entry.created_at }, moment(entry.created_at))],
 ];

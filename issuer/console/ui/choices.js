@@ -6,6 +6,8 @@ import { problem } from './feedback.js';
 import { labelled } from './fields.js';
 import { asField } from './form.js';
 
+/** @typedef {{ chosen?: Choice, optional?: boolean, hint?: string }} SearchOptions */
+
 /**
  * @param {string} name
  * @param {string} label
@@ -75,13 +77,12 @@ export function select(choices, held, attributes = {}) {
 /**
  * @param {string} name
  * @param {string} label
+ * @param {SearchOptions} options
  */
-export function userField(name, label) {
-  return searchField(name, label, '/v1/users', (/** @type {User} */ user) => [
-    user.user_id,
-    identifier(user),
-    fullName(user),
-  ]);
+export function userField(name, label, options = {}) {
+  const describe = (/** @type {User} */ user) =>
+    /** @type {Choice} */ ([user.user_id, identifier(user), fullName(user)]);
+  return searchField(name, label, '/v1/users', describe, options);
 }
 
 /**
@@ -91,7 +92,7 @@ export function userField(name, label) {
  */
 export function groupField(name, label, { held, optional } = {}) {
   const describe = (/** @type {Group} */ group) => /** @type {Choice} */ ([group.group_id, group.name]);
-  return searchField(name, label, '/v1/groups', describe, held ? describe(held) : undefined, optional);
+  return searchField(name, label, '/v1/groups', describe, { chosen: held ? describe(held) : undefined, optional });
 }
 
 /**
@@ -101,10 +102,9 @@ export function groupField(name, label, { held, optional } = {}) {
  * @param {string} label
  * @param {string} path
  * @param {(item: Item) => Choice} describe
- * @param {Choice} [chosen]
- * @param {boolean} [optional]
+ * @param {SearchOptions} options
  */
-function searchField(name, label, path, describe, chosen, optional) {
+function searchField(name, label, path, describe, { chosen, optional, hint }) {
   const input = h('input', { type: 'search', placeholder: 'Search', autocomplete: 'off', spellcheck: 'false' });
   const results = h('div', { class: 'results', role: 'radiogroup', 'aria-label': 'Matches' });
   const shared = uniqueId();
@@ -129,7 +129,10 @@ function searchField(name, label, path, describe, chosen, optional) {
   afterTyping(input, search);
   input.addEventListener('keydown', (event) => event.key === 'Enter' && event.preventDefault());
   search();
-  return labelled({ name, label, control: input, read: () => chosen?.[0] || null }, { optional }, [input, results]);
+  return labelled({ name, label, control: input, read: () => chosen?.[0] || null }, { optional, hint }, [
+    input,
+    results,
+  ]);
 }
 
 /**

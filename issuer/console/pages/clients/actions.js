@@ -3,7 +3,7 @@ import { call, currentTenant, path } from '../../api.js';
 import { h } from '../../dom.js';
 import { duration, shellQuoted } from '../../format.js';
 import { ISSUER } from '../../session.js';
-import { checkField, checksField } from '../../ui/choices.js';
+import { checkField, checksField, radioField } from '../../ui/choices.js';
 import { confirmDialog, formDialog, secretDialog } from '../../ui/dialog.js';
 import { notice, toast } from '../../ui/feedback.js';
 import { linesField, textField, timeField, wordsField } from '../../ui/fields.js';
@@ -12,7 +12,7 @@ import { button, copyable } from '../../ui/parts.js';
 
 /** @type {Choice[]} */
 export const GRANTS = [
-  ['client_credentials', 'Client credentials', 'A backend, as itself'],
+  ['client_credentials', 'Client credentials', 'A backend, which can manage your users'],
   ['authorization_code', 'Authorization code', 'Users, on the hosted login'],
   ['refresh_token', 'Refresh token', 'Keeps users signed in'],
   ['password', 'Password', 'Typed in your own app'],
@@ -23,13 +23,39 @@ export const GRANTS = [
   ['urn:ietf:params:oauth:grant-type:token-exchange', 'Token exchange', 'Trades another token'],
 ];
 
+/** @type {Choice[]} */
+const KINDS = [
+  ['backend', 'Backend', 'Acts as itself, and can manage your users'],
+  ['web', 'Web app', 'Its server signs users in'],
+  ['public', 'Browser or phone app', 'Signs users in, with no secret'],
+  ['device', 'TV or command line', 'Shows a code to sign in with'],
+  ['other', 'Something else', 'You choose the grant types'],
+];
+
+/** All that each kind may do. @type {Record<string, { grant_types: string[], public: boolean }>} */
+const KIND_SETTINGS = {
+  backend: { grant_types: ['client_credentials'], public: false },
+  web: { grant_types: ['authorization_code', 'refresh_token'], public: false },
+  public: { grant_types: ['authorization_code', 'refresh_token'], public: true },
+  device: { grant_types: ['urn:ietf:params:oauth:grant-type:device_code', 'refresh_token'], public: true },
+};
+
 /** @param {() => unknown} changed Runs once the secret has been dismissed. */
 export function createClient(changed) {
-  const grants = checksField('grant_types', 'Grant types', ['client_credentials'], GRANTS);
+  const kind = radioField('kind', 'Kind of app', 'backend', KINDS);
+  const grants = checksField('grant_types', 'Grant types', [], GRANTS);
+  const redirects = (/** @type {string[]} */ chosen = []) => chosen.includes('authorization_code');
   const fields = [
     textField('name', 'Client name', '', { placeholder: 'Wallet Backend' }),
-    grants,
-    shownIf(grants, (chosen) => chosen.includes('authorization_code'), redirectUrisField([])),
+    kind,
+    shownIf(kind, (chosen) => redirects(KIND_SETTINGS[chosen]?.grant_types), redirectUrisField([])),
+    shownIf(
+      kind,
+      (chosen) => chosen === 'other',
+      grants,
+      shownIf(grants, redirects, redirectUrisField([])),
+      checkField('public', 'Public client', false, 'A phone or browser app, which cannot keep a secret and gets none.'),
+    ),
     moreOptions(
       scopesField([]),
       textField('client_id', 'Client ID', '', {
@@ -37,14 +63,13 @@ export function createClient(changed) {
         omitEmpty: true,
         hint: 'Generated, unless an app already has one.',
       }),
-      checkField('public', 'Public client', false, 'A phone or browser app, which cannot keep a secret and gets none.'),
       externalField(false),
     ),
   ];
   formDialog('Generate Credentials', fields, {
     label: 'Create',
-    async submit(values) {
-      const created = await call('POST', '/v1/clients', values);
+    async submit({ kind, ...values }) {
+      const created = await call('POST', '/v1/clients', { ...values, ...KIND_SETTINGS[String(kind)] });
       if (created.client_secret) return reveal('Client created', created, created.client_secret, changed);
       toast('Client created');
       changed();

@@ -5,6 +5,7 @@ import { labelOf } from '../../format.js';
 import { href } from '../../route.js';
 import { confirmDialog } from '../../ui/dialog.js';
 import { toast } from '../../ui/feedback.js';
+import { nameOf } from '../../ui/names.js';
 import { badge, button, link, titled, when } from '../../ui/parts.js';
 
 /** @typedef {Overview['expiring_devices'][number]} BriefDevice */
@@ -33,10 +34,24 @@ export function deviceName(device) {
 
 /** @param {BriefDevice} device */
 export function deviceCell(device) {
-  return titled(
-    link(href(['devices', 'fleet', device.device_id]), deviceName(device)),
-    device.name && labelOf(DEVICE_TYPES, device.device_type),
-  );
+  return titled(link(href(['devices', 'fleet', device.device_id]), deviceName(device)), subtitle(device));
+}
+
+/**
+ * What goes under the name of a device or a pairing code: its type, unless that stands for the name, and its owner.
+ * @param {Pick<Device, 'name' | 'device_type' | 'user_id'>} device
+ */
+export function subtitle({ name, device_type, user_id }) {
+  const type = name && labelOf(DEVICE_TYPES, device_type);
+  return user_id ? [type ? `${type} of ` : 'Belongs to ', nameOf(user_id, 'users')] : type;
+}
+
+/**
+ * A sentence, for a scanner.
+ * @param {{ user_id: string | null }} device
+ */
+export function ownership({ user_id }) {
+  return user_id !== null && h('p', {}, 'The scanner’s owner is ', nameOf(user_id, 'users'), '.');
 }
 
 /** @param {BriefDevice} device */
@@ -61,6 +76,7 @@ export function deviceButtons(device, changed, size = '') {
   const suspend = () =>
     confirmDialog(`Suspend ${deviceName(device)}`, 'Every gateway refuses it at once. You can resume it at any time.', {
       label: 'Suspend',
+      fields: ownership(device),
       submit: () => change('suspended', call('PATCH', url, { status: 'suspended' })),
     });
   const resume = () => change('resumed', call('PATCH', url, { status: 'active' }));
@@ -68,7 +84,7 @@ export function deviceButtons(device, changed, size = '') {
     confirmDialog(
       `Revoke ${deviceName(device)}`,
       'Every gateway refuses it at once. This cannot be undone: it would have to be paired anew.',
-      { label: 'Revoke', submit: () => change('revoked', call('DELETE', url)) },
+      { label: 'Revoke', fields: ownership(device), submit: () => change('revoked', call('DELETE', url)) },
     );
   return [
     device.status === 'active' ? button('Suspend', suspend, { kind: size }) : button('Resume', resume, { kind: size }),

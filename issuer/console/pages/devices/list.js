@@ -4,16 +4,12 @@ import { href } from '../../route.js';
 import { list, selectFilter } from '../../ui/list.js';
 import { heading, tabs } from '../../ui/page.js';
 import { badge, button, link, titled, when } from '../../ui/parts.js';
-import { DEVICE_COLUMNS, DEVICE_TYPES, deviceButtons } from './actions.js';
+import { DEVICE_COLUMNS, DEVICE_TYPES, deviceButtons, subtitle } from './actions.js';
 import { cancelPairing, enterCode, pairDevice } from './pairing.js';
 
 /** @type {import('../../ui/list.js').Column<Pairing>[]} */
 const PAIRING_COLUMNS = [
-  [
-    'For',
-    ({ name, device_type }) =>
-      titled(name ?? labelOf(DEVICE_TYPES, device_type), name && labelOf(DEVICE_TYPES, device_type)),
-  ],
+  ['For', (pairing) => titled(pairing.name ?? labelOf(DEVICE_TYPES, pairing.device_type), subtitle(pairing))],
   ['Site', (pairing) => pairing.site],
   ['Status', (pairing) => badge(pairing.status)],
   ['Devices paired', pairedDevices],

@@ -10,14 +10,17 @@ import { durationField, numberField, textField } from '../../ui/fields.js';
 import { moreOptions, shownIf, sideBySide } from '../../ui/form.js';
 import { emptyState } from '../../ui/page.js';
 import { actions, button, copyable, qrCode } from '../../ui/parts.js';
-import { DEVICE_TYPES, deviceName } from './actions.js';
+import { DEVICE_TYPES, deviceName, ownership } from './actions.js';
+
+const OWNER_HINT = 'A scanner needs one, and acts as that user. Search, then tick the match.';
 
 /** @param {() => unknown} changed */
 export function pairDevice(changed) {
   const type = radioField('device_type', 'Type', 'pos', DEVICE_TYPES);
   const fields = [
     type,
-    description(type),
+    shownIf(type, (chosen) => chosen === 'scanner', userField('user_id', 'Owner', { hint: OWNER_HINT })),
+    labels(),
     moreOptions(
       sideBySide(
         durationField('expires_in', 'Code lifetime', 600, { omitEmpty: true }),
@@ -35,7 +38,10 @@ export function enterCode(changed) {
     placeholder: '7KQ2M-X9D4R',
     hint: 'As it appears on the device’s screen.',
   });
-  formDialog('Enter a device’s code', [code, type, description(type)], {
+  // Until the code is sent, only the device knows whether it is a scanner.
+  const mayBeScanner = (/** @type {string | null} */ chosen) => chosen === null || chosen === 'scanner';
+  const owner = shownIf(type, mayBeScanner, userField('user_id', 'Owner', { optional: true, hint: OWNER_HINT }));
+  formDialog('Enter a device’s code', [code, type, labels(), owner], {
     label: 'Pair',
     async submit(values) {
       toast(`${deviceName(await call('POST', '/v1/pairings/claim', values))} is paired`);
@@ -50,15 +56,11 @@ export async function cancelPairing(pairing) {
   toast('Code cancelled');
 }
 
-/** @param {HTMLElement} type */
-function description(type) {
-  return [
-    shownIf(type, (chosen) => chosen === 'scanner', userField('user_id', 'Owner')),
-    sideBySide(
-      textField('name', 'Name', '', { optional: true, placeholder: 'Till 4' }),
-      textField('site', 'Site', '', { optional: true, placeholder: 'Harbour Street' }),
-    ),
-  ];
+function labels() {
+  return sideBySide(
+    textField('name', 'Name', '', { optional: true, placeholder: 'Till 4' }),
+    textField('site', 'Site', '', { optional: true, placeholder: 'Harbour Street' }),
+  );
 }
 
 /**
@@ -83,6 +85,7 @@ async function offerCode(request, changed) {
         { class: 'stack' },
         h('p', {}, 'On the device, scan the QR code or type this code.'),
         h('div', { class: 'large' }, copyable('Pairing code', pairing.code)),
+        ownership(pairing),
         countdown(pairing),
       ),
     ),
@@ -154,11 +157,14 @@ async function arrived({ pairing_id, uses }, changed) {
     icon: 'check',
     title: single ? `${deviceName(device)} is paired` : `${count(uses, 'device')} are paired`,
     text: 'Your gateways accept the new certificate from now on.',
-    action: actions(
-      view,
-      button('Pair another', () => pairDevice(changed)),
-      button('Done', closeDialog, { kind: 'primary' }),
-    ),
+    action: [
+      single && ownership(device),
+      actions(
+        view,
+        button('Pair another', () => pairDevice(changed)),
+        button('Done', closeDialog, { kind: 'primary' }),
+      ),
+    ],
   });
   element.classList.add('success');
   return element;
