@@ -11,7 +11,10 @@ const CRL: &str = "/v1/ca/crl.pem";
 /// Asks for a path, and reads no more than the status.
 async fn stall(w: &World, path: &str, token: &str) -> TcpStream {
     let socket = TcpSocket::new_v4().unwrap();
-    socket.set_recv_buffer_size(64 * 1024).unwrap();
+    socket.set_recv_buffer_size(8 * 1024).unwrap();
+    // The sender's buffer grows with the segment size, which on loopback would let it take megabytes.
+    #[cfg(target_os = "linux")]
+    socket2::SockRef::from(&socket).set_tcp_mss(1200).unwrap();
     let mut stream = socket.connect(w.issuer().address()).await.unwrap();
     let head = format!("GET {path} HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\nauthorization: Bearer {token}");
     stream.write_all(format!("{head}\r\n\r\n").as_bytes()).await.unwrap();
@@ -28,7 +31,7 @@ async fn set_status(w: &World, path: &str, status: &str) {
 /// Puts enough certificates on the CRL to fill a connection's buffers.
 async fn add_certificates(w: &World, device: &Device) {
     w.sql(&format!(
-        "WITH RECURSIVE numbers(n) AS (SELECT 100000 UNION ALL SELECT n + 1 FROM numbers WHERE n < 190000)
+        "WITH RECURSIVE numbers(n) AS (SELECT 100000 UNION ALL SELECT n + 1 FROM numbers WHERE n < 115000)
          INSERT INTO certificates SELECT '11223344556677889900112233' || n, tenant_id, device_id, authority, '', '',
          expires_at, created_at FROM numbers, certificates WHERE device_id = '{}'",
         device.id
