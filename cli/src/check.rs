@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use anyhow::Context;
 use clap::Args;
 use gatepass_settings::Source;
 
@@ -22,7 +23,11 @@ pub(crate) fn run(options: &Options) -> anyhow::Result<()> {
     let for_issuer = !for_gateway && std::env::var_os("GATEPASS_ISSUERS_0_URL").is_none();
     let summary = match for_issuer {
         true => format!("an issuer, {}", gatepass_issuer::Settings::load(&source)?),
-        false => format!("a sidecar, {}", gatepass_extauthz::Settings::load(&source)?),
+        false => {
+            let settings = gatepass_extauthz::Settings::load(&source)?;
+            settings.preflight().with_context(|| source.name())?;
+            format!("a sidecar, {settings}")
+        }
     };
     say(format_args!("{} is valid: {summary}", source.name()));
     Ok(())

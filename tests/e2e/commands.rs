@@ -52,6 +52,43 @@ fn check_takes_either_kind_of_file_and_names_the_line_at_fault() {
 }
 
 #[test]
+fn check_refuses_what_a_start_would_and_never_shows_a_password() {
+    let issuer =
+        |rest: &str| format!("url = 'https://id.example.com'\nmaster_secret = 'long enough for a secret'\n{rest}");
+    let database = |url: &str| issuer(&format!("database_url = '{url}'"));
+    let smtp = |url: &str| issuer(&format!("[email]\ntransport = 'smtp'\nfrom = 'id@example.com'\nurl = '{url}'"));
+    let sidecar = |rest: &str| {
+        format!("[[issuers]]\nurl = 'https://login.example.org'\naudiences = ['api']\ntenant = 'acme'\n{rest}")
+    };
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("ca.pem"), "-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n")
+        .unwrap();
+    for (text, expected_code, expected) in [
+        (database("postgres://id:pass#hidden@db/id"), 1, "database_url is not valid: in a password, write # as %23"),
+        (database("postgres://id:1234#hidden@db/id"), 1, "%23"),
+        (database("postgres://id:1234/hidden@db/id"), 1, "%2F"),
+        (database("postgres://id:1234?hidden@db/id"), 1, "%3F"),
+        (database("postgres://id:hidden@db:port/id"), 1, "invalid port number"),
+        (database("postgres://id:hidden@db/id?sslmode=on"), 1, "ssl_mode"),
+        (database("postgres://id:hidden@db/id?sslmode=verify-full&sslrootcert=absent.pem"), 1, "absent.pem"),
+        (database("postgres://id:pass%23hidden@db/id"), 0, "is valid"),
+        (database("postgres://db:5432/id?user=id@corp&password=hidden"), 0, "is valid"),
+        (issuer("redis_url = 'redis://:pass#hidden@cache'"), 1, "%23"),
+        (smtp("smtp://id:pass#hidden@mail"), 1, "%23"),
+        (smtp("smtp://id:hidden@mail?tls=yes"), 1, "tls parameter"),
+        (issuer("[listen]\nhttp = '0.0.0.0:8080'\nadmin = '127.0.0.1:8080'"), 1, "listen.http and listen.admin"),
+        (sidecar("[listen]\ngrpc = '127.0.0.1:9191'\nhttp = '127.0.0.1:9191'"), 1, "listen.grpc and listen.http"),
+        (sidecar(&format!("[listen]\ngrpc = 'unix:/{}'", "long".repeat(30))), 1, "listen.grpc"),
+        (sidecar("ca_file = 'ca.pem'"), 1, "ca_file"),
+        (sidecar(""), 0, "a sidecar needs listen.grpc or listen.http"),
+    ] {
+        std::fs::write(folder.path().join("settings.toml"), &text).unwrap();
+        let (code, said) = output(gatepass(&["check", "--config", "settings.toml"]).current_dir(&folder));
+        assert!(code == expected_code && said.contains(expected) && !said.contains("hidden"), "{text}: {said}");
+    }
+}
+
+#[test]
 fn a_misspelt_variable_gets_a_warning_without_its_value() {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, "url = 'https://id.example.com'").unwrap();

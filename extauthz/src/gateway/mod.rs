@@ -2,6 +2,7 @@
 
 mod log;
 mod metrics;
+mod preflight;
 
 use std::fs::DirBuilder;
 use std::net::IpAddr;
