@@ -54,6 +54,9 @@ async fn a_pairing_shows_its_qr_and_waits_and_the_device_is_then_suspended_and_r
     ] {
         assert_eq!(shell.listed(&format!("devices list {filter}"), "device_id"), expected, "{filter}");
     }
+    assert!(shown(&shell.ok("devices list"), &scanner).contains(&owner.id));
+    assert!(shell.ok("pairing list").contains(&owner.id));
+    shell.fails(&format!("devices suspend {scanner}"), 8, &owner.id);
     shell.ok(&format!("devices update {id} --name 'Till 2' --site ''"));
     let moved = shell.json(&format!("devices show {id}"));
     assert_eq!((&moved["name"], &moved["site"]), (&json!("Till 2"), &json!(null)));

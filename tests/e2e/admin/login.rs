@@ -132,6 +132,8 @@ async fn a_tenants_administrator_reaches_only_that_tenant_and_a_plain_user_gets_
     assert_eq!(ana.listed("tenant list", "tenant_id"), ["transit"]);
     assert_eq!(ana.json("client create --name Turnstiles")["tenant_id"], "transit");
     assert_eq!(ana.json("pairing create --type gate")["created_by"], admin.id);
+    ana.fails("pairing create --type scanner", 2, "a scanner needs an owner");
+    assert!(ana.ok(&format!("pairing create --type scanner --owner {}", user.email)).contains(&user.id));
     for line in ["user list --tenant wallet", "client list --tenant system", "tenant create shop"] {
         ana.fails(line, 4, "platform administrator");
     }

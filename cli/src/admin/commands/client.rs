@@ -18,6 +18,8 @@ pub(in crate::admin) const HELP: &str = "Examples:\n  gatepass client create --n
 
 const FIRST: [&str; 6] = ["client_id", "name", "status", "tenant_id", "grant_types", "scopes"];
 const KEEP_IT: &str = "\nCopy the secret now: it cannot be shown again.";
+const A_BACKEND: &str = "\nWithout --grant-types it is a backend, which can manage users and cannot sign them in. \
+    For a web app, update it with --grant-types authorization_code,refresh_token.";
 const TABLE: Table = Table {
     columns: &[
         ("ID", "client_id"),
@@ -145,6 +147,9 @@ pub(in crate::admin) async fn run(session: &Session, command: Command) -> anyhow
             out.done(&client, &format!("Created {}.", described(&client)), &["client_id", "client_secret"])?;
             if client["client_secret"].is_string() {
                 out.advise(KEEP_IT);
+            }
+            if body["grant_types"].is_null() && body["redirect_uris"].is_array() {
+                out.advise(A_BACKEND);
             }
             Ok(())
         }

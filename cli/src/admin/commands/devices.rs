@@ -23,6 +23,7 @@ pub(super) const TABLE: Table = Table {
         ("TYPE", "device_type"),
         ("NAME", "name"),
         ("SITE", "site"),
+        ("OWNER", "user_id"),
         ("STATUS", "status"),
         ("LAST CONTACT", "last_contact_at"),
         ("EXPIRES", "expires_at"),
@@ -142,7 +143,13 @@ pub(super) fn done(session: &Session, verb: &str, device: &Value) -> anyhow::Res
 }
 
 fn described(session: &Session, device: &Value) -> String {
-    format!("the {} {}{}", text(device, "device_type"), label(device, "device_id"), session.scope())
+    let (kind, name) = (text(device, "device_type"), label(device, "device_id"));
+    format!("the {kind} {name}{}{}", of_owner(device), session.scope())
+}
+
+/// Words that name the owner of a scanner, or of its pairing code. Other devices have none.
+pub(super) fn of_owner(device: &Value) -> String {
+    device["user_id"].as_str().map(|owner| format!(" of {owner}")).unwrap_or_default()
 }
 
 impl Named {

@@ -47,6 +47,9 @@ impl Import {
         let verb = if self.dry_run { "Would import" } else { "Imported" };
         let sentence = format!("{verb} {created} of {rows} rows{}.", session.scope());
         session.out.done(&report, &sentence, &[])?;
+        if let Some(suspended @ 1..) = report["suspended"].as_u64() {
+            session.out.advise(&format!("Shut out at the source, and so suspended: {suspended}"));
+        }
         if report["ignored_columns"].as_array().is_some_and(|columns| !columns.is_empty()) {
             session.out.advise(&format!("Ignored columns: {}", cell("", &report["ignored_columns"])));
         }

@@ -29,6 +29,7 @@ const TABLE: Table = Table {
         ("TYPE", "device_type"),
         ("NAME", "name"),
         ("SITE", "site"),
+        ("OWNER", "user_id"),
         ("STATUS", "status"),
         ("USES", "uses"),
         ("OF", "max_uses"),
@@ -111,7 +112,7 @@ pub(crate) struct New {
 
 #[derive(Args)]
 pub(crate) struct Description {
-    /// A scanner's owner, by email, mobile or ID
+    /// A scanner's owner, by email, mobile or ID. An administrator must name one
     #[arg(long, value_name = "USER")]
     owner: Option<Who>,
     #[command(flatten)]
@@ -153,7 +154,9 @@ impl New {
         if !(session.out.json || self.no_qr) {
             print(qr(uri, &std::io::stdout()).map(|picture| picture + "\n"))?;
         }
-        let sentence = format!("Made a code for a {}{}. It is shown this once.", self.device_type, session.scope());
+        let owner = devices::of_owner(&pairing);
+        let sentence =
+            format!("Made a code for a {}{owner}{}. It is shown this once.", self.device_type, session.scope());
         session.out.done(&pairing, &sentence, &["code", "expires_at", "pairing_id"])?;
         if !session.out.json {
             let command = inert(&format!("gatepass device pair '{}'", uri.replace('\'', "%27")));
