@@ -40,7 +40,7 @@ test('an error appears at the field that it names, and the form keeps what was t
   await app.dialog.locator('textarea[aria-invalid]').waitFor();
   assert.equal(await app.dialog.getByRole('alert').count(), 1);
   assert.equal(await app.dialog.getByLabel('Client name').inputValue(), 'Storefront');
-  assert.equal(await app.dialog.getByLabel('Redirect URIs').inputValue(), 'not a url');
+  assert.equal(await app.dialog.getByRole('textbox', { name: 'Redirect URIs' }).inputValue(), 'not a url');
 
   await app.fill({ 'Redirect URIs': ' https://shop.example.com/a \n\nhttps://shop.example.com/b\n' });
   await app.page.context().setOffline(true);
