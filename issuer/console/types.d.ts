@@ -20,6 +20,7 @@ interface Session {
   name: string | null;
   admin: boolean;
   platform: boolean;
+  grant_types: { grant_type: string; label: string; hint: string; enabled: boolean }[];
 }
 
 interface Tenant {

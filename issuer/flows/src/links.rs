@@ -97,7 +97,8 @@ pub(crate) async fn may_mail(call: &Call, tenant: &Tenant, email: &Email) -> Res
     }
 }
 
-/// Mails a link to the account with this email, if `wanted` takes it. The answer and its timing are the same either way.
+/// Mails a link to the account with this email, if `wanted` takes it. The answer and its timing are the same either
+/// way.
 pub(crate) async fn mail_quietly(
     call: &Call,
     tenant: &Tenant,

@@ -173,7 +173,8 @@ fn folder_of(path: &Path) -> std::io::Result<PathBuf> {
     std::path::absolute(path)?.parent().map(Path::to_owned).ok_or_else(|| ErrorKind::InvalidInput.into())
 }
 
-/// Copies every row in one transaction. Both have the same schema, whose tables refer only to earlier ones and themselves.
+/// Copies every row in one transaction. Both have the same schema, whose tables refer only to earlier ones and
+/// themselves.
 async fn fill(pool: &PgPool, source: &mut SqliteConnection) -> anyhow::Result<()> {
     let mut connection = pool.connect_options().connect().await?;
     let mut tx = connection.begin().await?;

@@ -1,7 +1,7 @@
 //! What the issuer keeps: each feature's records and queries, the transaction, and the migrations.
 //!
-//! A table is written by one module. Its queries take a [`Scope`], which is bound to one tenant; the few that cannot say
-//! why. The query builder is not exported, so no other layer can write SQL.
+//! A table is written by one module. Its queries take a [`Scope`], which is bound to one tenant; the few that cannot
+//! say why. The query builder is not exported, so no other layer can write SQL.
 
 pub mod audit;
 pub mod backup;

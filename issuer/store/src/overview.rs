@@ -19,7 +19,8 @@ const RECENTLY: Duration = Duration::from_secs(7 * 24 * 3600);
 pub struct Overview {
     /// Oldest first.
     sign_ins: Vec<SignInDay>,
-    /// Up to ten active devices that are late to renew, or whose certificate expired within the last week. Soonest first.
+    /// Up to ten active devices that are late to renew, or whose certificate expired within the last week. Soonest
+    /// first.
     expiring_devices: Vec<ExpiringDevice>,
     /// Those whose latest attempt failed, of the 20 that a tenant can have.
     failing_webhooks: Vec<FailingWebhook>,
@@ -64,7 +65,8 @@ pub async fn read(mut scope: impl Scope, tenant: &Tenant, now: Timestamp, days: 
     let failing = sql!(
         "SELECT webhooks.webhook_id, url, webhooks.status, last_status, last_error, last_attempt_at FROM webhooks
          JOIN deliveries ON delivery_id = (
-           SELECT delivery_id FROM deliveries AS tried WHERE tried.tenant_id = $1 AND tried.webhook_id = webhooks.webhook_id
+           SELECT delivery_id FROM deliveries AS tried
+           WHERE tried.tenant_id = $1 AND tried.webhook_id = webhooks.webhook_id
            AND tried.last_attempt_at IS NOT NULL ORDER BY tried.last_attempt_at DESC LIMIT 1)
          WHERE webhooks.tenant_id = $1 AND (last_status IS NULL OR last_status NOT BETWEEN 200 AND 299)
          ORDER BY webhooks.created_at DESC",

@@ -17,7 +17,8 @@ pub async fn insert(
 ) -> Result {
     let (upstream_id, upstream_session) = exchanged.unzip();
     let query = sql!(
-        "INSERT INTO opaque_tokens (tenant_id, token_hash, jti, user_id, claims, upstream_id, upstream_session, expires_at)
+        "INSERT INTO opaque_tokens
+         (tenant_id, token_hash, jti, user_id, claims, upstream_id, upstream_session, expires_at)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
         hash,
         claims.jti,

@@ -143,7 +143,7 @@ fn a_query_on_tenant_data_is_scoped_or_says_why_not() {
             let of_tenants: Vec<_> = words.filter(|word| tables.get(*word) == Some(&true)).collect();
             assert!(of_tenants.is_empty(), "{} uses global! on {of_tenants:?}", path.display());
         }
-        let built_by_hand = code.contains("Query::new(") || code.contains("Tenant>::new(");
+        let built_by_hand = code.contains("Query::new(") || code.contains("Query::<");
         assert!(!built_by_hand || path.parent().unwrap().ends_with("db"), "{} avoids the macros", path.display());
     }
 }

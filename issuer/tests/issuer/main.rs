@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a panic is how a test fails")]
 
 mod access;
+mod audit;
 mod clients;
 mod console;
 mod devices;
@@ -10,13 +11,17 @@ mod feed;
 mod input;
 mod keys;
 mod layers;
-mod mobile;
+mod messages;
 mod oidc;
+mod openapi;
 mod operations;
 mod partners;
 mod rights;
 mod sessions;
+mod sign_in;
 mod storage;
 mod support;
 mod tenants;
 mod tokens;
+mod users;
+mod webhooks;

@@ -2,7 +2,7 @@
 import { call, currentTenant, path } from '../../api.js';
 import { h } from '../../dom.js';
 import { duration, shellQuoted } from '../../format.js';
-import { ISSUER } from '../../session.js';
+import { ISSUER, session } from '../../session.js';
 import { checkField, checksField, radioField } from '../../ui/choices.js';
 import { confirmDialog, formDialog, secretDialog } from '../../ui/dialog.js';
 import { notice, toast } from '../../ui/feedback.js';
@@ -10,18 +10,10 @@ import { linesField, textField, timeField, wordsField } from '../../ui/fields.js
 import { moreOptions, shownIf } from '../../ui/form.js';
 import { button, copyable } from '../../ui/parts.js';
 
-/** @type {Choice[]} */
-export const GRANTS = [
-  ['client_credentials', 'Client credentials', 'A backend, which can manage your users'],
-  ['authorization_code', 'Authorization code', 'Users, on the hosted login'],
-  ['refresh_token', 'Refresh token', 'Keeps users signed in'],
-  ['password', 'Password', 'Typed in your own app'],
-  ['otp', 'One-time code', 'Sent to a mobile'],
-  ['urn:ietf:params:oauth:grant-type:device_code', 'Device code', 'TVs and command lines'],
-  ['google', 'Google', 'An ID token from your app'],
-  ['apple', 'Apple', 'An ID token from your app'],
-  ['urn:ietf:params:oauth:grant-type:token-exchange', 'Token exchange', 'Trades another token'],
-];
+/** The grants that the issuer has. @returns {Choice[]} */
+export function grantChoices() {
+  return session.grant_types.map(({ grant_type, label, hint }) => [grant_type, label, hint]);
+}
 
 /** @type {Choice[]} */
 const KINDS = [
@@ -43,7 +35,7 @@ const KIND_SETTINGS = {
 /** @param {() => unknown} changed Runs once the secret has been dismissed. */
 export function createClient(changed) {
   const kind = radioField('kind', 'Kind of app', 'backend', KINDS);
-  const grants = checksField('grant_types', 'Grant types', [], GRANTS);
+  const grants = checksField('grant_types', 'Grant types', [], grantChoices());
   const redirects = (/** @type {string[]} */ chosen = []) => chosen.includes('authorization_code');
   const fields = [
     textField('name', 'Client name', '', { placeholder: 'Wallet Backend' }),

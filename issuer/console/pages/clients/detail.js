@@ -9,7 +9,7 @@ import { editor, sideBySide } from '../../ui/form.js';
 import { nameOf } from '../../ui/names.js';
 import { heading, retitle, section } from '../../ui/page.js';
 import { badge, copyable, facts, link, tags, when } from '../../ui/parts.js';
-import { GRANTS, clientButtons, externalField, redirectUrisField, scopesField } from './actions.js';
+import { grantChoices, clientButtons, externalField, redirectUrisField, scopesField } from './actions.js';
 
 /** @type {Record<string, string>} */
 const SOURCES = { api: 'An administrator', settings: 'The settings file', registration: 'Dynamic registration' };
@@ -60,7 +60,7 @@ function summary(client) {
     ['Created by', nameOf(client.created_by) ?? SOURCES[client.source]],
     !client.public && ['Secret regenerated', when(client.last_rotated_at) ?? 'Never'],
     revoked && ['Revoked', when(client.revoked_at)],
-    revoked && ['Grant types', tags(client.grant_types.map((grant) => labelOf(GRANTS, grant)))],
+    revoked && ['Grant types', tags(client.grant_types.map((grant) => labelOf(grantChoices(), grant)))],
     revoked && ['Scopes', tags(client.scopes)],
     ['History', link(href(['audit'], { client_id: client.client_id }), 'Audit events')],
   );
@@ -70,7 +70,7 @@ function summary(client) {
 function permissions(client) {
   return [
     textField('name', 'Client name', client.name),
-    checksField('grant_types', 'Grant types', client.grant_types, GRANTS),
+    checksField('grant_types', 'Grant types', client.grant_types, grantChoices()),
     scopesField(client.scopes),
     externalField(client.external),
     route().tenant === 'system' &&

@@ -3,7 +3,7 @@ import { href } from '../../route.js';
 import { list } from '../../ui/list.js';
 import { heading } from '../../ui/page.js';
 import { badge, button, code, link, titled, when } from '../../ui/parts.js';
-import { GRANTS, clientButtons, createClient } from './actions.js';
+import { grantChoices, clientButtons, createClient } from './actions.js';
 
 /** @type {import('../../ui/list.js').Column<Client>[]} */
 const COLUMNS = [
@@ -37,5 +37,5 @@ export function clientsPage() {
 
 /** @param {string[]} grants */
 function grantSummary([first, ...others]) {
-  return labelOf(GRANTS, first) + (others.length > 0 ? ` +${others.length}` : '');
+  return labelOf(grantChoices(), first) + (others.length > 0 ? ` +${others.length}` : '');
 }

@@ -11,12 +11,15 @@ import { list } from '../../ui/list.js';
 import { nameOf } from '../../ui/names.js';
 import { block, heading, section } from '../../ui/page.js';
 import { actions, badge, button, code, copyable, facts, link, tags, titled, when } from '../../ui/parts.js';
-import { GRANTS } from '../clients/actions.js';
+import { grantChoices } from '../clients/actions.js';
 import { DEVICE_COLUMNS, deviceButtons } from '../devices/actions.js';
 import { rolesField } from './list.js';
 
 /** @type {Choice[]} */
-const METHODS = [...GRANTS, ['provider', 'A provider'], ['parent', 'The parent tenant']];
+const PAGE_METHODS = [
+  ['provider', 'A provider'],
+  ['parent', 'The parent tenant'],
+];
 
 /** @type {import('../../ui/list.js').Column<UserSession>[]} */
 const SESSION_COLUMNS = [
@@ -24,7 +27,7 @@ const SESSION_COLUMNS = [
     'Signed in with',
     (session) =>
       titled(
-        labelOf(METHODS, session.method),
+        labelOf([...grantChoices(), ...PAGE_METHODS], session.method),
         h('span', { class: 'clipped', title: session.user_agent }, session.user_agent),
       ),
   ],

@@ -39,7 +39,8 @@ pub fn csrf_token(call: &Call, browser: &Browser) -> String {
     format!("{}.{hash}", browser.session.entered_tenant_id)
 }
 
-/// The claims that a token of this browser's user would have. The cookie alone is not enough: any site can have it sent.
+/// The claims that a token of this browser's user would have. The cookie alone is not enough: any site can have it
+/// sent.
 pub(super) async fn claims(call: &Call, cookies: &SessionCookies, token: &str) -> Result<Option<AccessClaims>> {
     let Some(tenant_id) = token.split_once('.').and_then(|(id, _)| id.parse().ok()) else { return Ok(None) };
     let Some(tenant) = tenants::find(call.app.db.tenant(&tenant_id)).await? else { return Ok(None) };

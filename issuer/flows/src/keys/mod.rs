@@ -150,7 +150,8 @@ pub async fn revoke(admin: &PlatformAdmin, kid: &str) -> Result {
     Ok(())
 }
 
-/// Makes a key for an algorithm that a client asks for, if none signs with it. No token needs it before it is published.
+/// Makes a key for an algorithm that a client asks for, if none signs with it. No token needs it before it is
+/// published.
 pub(crate) async fn provide(call: &Call, algorithm: Algorithm) -> Result<(), Fault> {
     let app = &call.app;
     let has = |keys: Arc<Keys>| keys.signer(Some(algorithm), call.now).is_some();

@@ -1,4 +1,5 @@
-//! Removing what has expired, and renewing keys and CAs. Every replica does it, and they cannot get in each other's way.
+//! Removing what has expired, and renewing keys and CAs. Every replica does it, and they cannot get in each other's
+//! way.
 
 use std::sync::Arc;
 use std::time::Duration;

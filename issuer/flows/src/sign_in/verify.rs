@@ -1,6 +1,7 @@
 //! Opening the link that verifies an email.
 //!
-//! A mail scanner often opens it before its owner does. So the link verifies once, and afterwards still leads the owner on.
+//! A mail scanner often opens it before its owner does. So the link verifies once, and afterwards still leads the owner
+//! on.
 
 use gatepass_platform::contact::Email;
 use gatepass_platform::secrets::equal;

@@ -1,9 +1,9 @@
 //! Asks the upstream's introspection endpoint (RFC 7662).
 
-use gatepass_tokens::Timestamp;
 use gatepass_platform::Invalid;
 use gatepass_platform::input::{required, text};
 use gatepass_platform::outbound::{self, Method, TenantClient, client_basic};
+use gatepass_tokens::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 

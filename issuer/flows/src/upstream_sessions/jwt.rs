@@ -1,11 +1,12 @@
-//! Verifies the upstream's JWT against its JWKS. Its session counts as alive until the token expires or its key is withdrawn.
+//! Verifies the upstream's JWT against its JWKS. Its session counts as alive until the token expires or its key is
+//! withdrawn.
 
 use std::time::Duration;
 
-use gatepass_tokens::{Jws, Payload};
 use gatepass_platform::Invalid;
 use gatepass_platform::input::{required, text};
 use gatepass_platform::outbound::{Publisher, TenantClient};
+use gatepass_tokens::{Jws, Payload};
 use serde::{Deserialize, Serialize};
 
 use super::{Strategy, Vouched, id_of};

@@ -67,7 +67,8 @@ impl DocumentCache {
         serde_json::from_slice(&document.body).with_context(|| format!("{url} cannot be read"))
     }
 
-    /// Checks a signature, and fetches the keys again for one that they lack. The outer error is that they cannot be had.
+    /// Checks a signature, and fetches the keys again for one that they lack. The outer error is that they cannot be
+    /// had.
     pub async fn verify(
         &self,
         publisher: Publisher<'_>,

@@ -130,7 +130,8 @@ fn decode(cursor: &str) -> Option<(i64, String)> {
 }
 
 impl<T> Page<T> {
-    /// The rows that any of the queries gives. Each is read from its own index, where an `OR` would have all rows sorted.
+    /// The rows that any of the queries gives. Each is read from its own index, where an `OR` would have all rows
+    /// sorted.
     pub(crate) async fn of_any(queries: Vec<Query>, paging: &Paging, mut scope: impl Scope) -> Result<Self>
     where
         T: Listing,

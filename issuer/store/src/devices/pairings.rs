@@ -32,7 +32,12 @@ pub struct Pairing {
     pub created_by: Option<String>,
 }
 
-gatepass_platform::text_enum!(pub PairingStatus { Open = "open", Used = "used", Expired = "expired", Cancelled = "cancelled", });
+gatepass_platform::text_enum!(pub PairingStatus {
+    Open = "open",
+    Used = "used",
+    Expired = "expired",
+    Cancelled = "cancelled",
+});
 
 impl Pairing {
     pub fn status(&self, now: Timestamp) -> PairingStatus {

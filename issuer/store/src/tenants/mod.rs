@@ -53,7 +53,8 @@ pub async fn get(scope: impl Scope) -> Result<Tenant> {
     sql!("SELECT {COLUMNS} FROM tenants WHERE tenant_id = $1").one(scope).await
 }
 
-/// Makes changes to a tenant's settings, roles, groups, mappings and workspaces take turns. It comes before any user's lock.
+/// Makes changes to a tenant's settings, roles, groups, mappings and workspaces take turns. It comes before any user's
+/// lock.
 pub async fn lock(scope: ScopedTx<'_>) -> Result<Locked<Tenant>> {
     sql!("UPDATE tenants SET name = name WHERE tenant_id = $1 RETURNING {COLUMNS}").one(scope).await.map(Locked::new)
 }

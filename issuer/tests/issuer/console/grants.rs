@@ -4,8 +4,8 @@ use gatepass_tokens::{KeyKind, SigningKey};
 use serde_json::{Value, json};
 
 use super::{Authenticator, administrator, promote, session_of};
-use crate::mobile::stand_in::{StandIn, reply, with_providers};
-use crate::mobile::steps::{LOOPBACK, MOBILE, grant, merged, new_code, prove, refresh, reset, reset_link};
+use crate::support::stand_in::{StandIn, reply, with_providers};
+use crate::support::steps::{LOOPBACK, MOBILE, grant, merged, new_code, prove, refresh, reset, reset_link};
 use crate::support::{Browser, Gateway, HOUR, PASSWORD, Page, Reply, WebApp, World, claims};
 
 const EMAIL: &str = "admin@gmail.com";

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use crate::mobile::stand_in::StandIn;
-use crate::mobile::steps::{LOOPBACK, Webhook, by_password};
+use crate::support::stand_in::StandIn;
+use crate::support::steps::{LOOPBACK, Webhook, by_password};
 use crate::support::{Api, DAY, Feed, World, eventually};
 
 #[tokio::test]

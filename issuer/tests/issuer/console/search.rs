@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use crate::mobile::stand_in::StandIn;
-use crate::mobile::steps::{LOOPBACK, Webhook};
+use crate::support::stand_in::StandIn;
+use crate::support::steps::{LOOPBACK, Webhook};
 use crate::support::{DAY, World};
 
 /// This field of every match, read `limit` at a time.

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{EMAIL, signed_in};
-use crate::mobile::steps::{MOBILE, OTHER_PASSWORD, by_password, by_phone, last_code, last_link, me, wrong_code};
+use crate::support::steps::{MOBILE, OTHER_PASSWORD, by_password, by_phone, last_code, last_link, me, wrong_code};
 use crate::support::{Browser, DAY, PASSWORD, Page, WebApp, World, claims};
 
 async fn sign_up(browser: &mut Browser, app: &WebApp, email: &str) -> Page {

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{EMAIL, signed_in};
-use crate::mobile::steps::{assert_has, at_once, count, me, reasons, reset, reset_link};
+use crate::support::steps::{assert_has, at_once, count, me, reasons, reset, reset_link};
 use crate::support::{Browser, CALLBACK, Gateway, PASSWORD, Pairs, VERIFIER, World, claims, field_names};
 
 const OTHER_VERIFIER: &str = "another-verifier-another-verifier-another-verifier";

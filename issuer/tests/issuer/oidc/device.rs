@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{EMAIL, signed_in};
-use crate::mobile::steps::{at_once, count};
+use crate::support::steps::{at_once, count};
 use crate::support::{Browser, Reply, WebApp, World, claims};
 
 const GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";

@@ -6,8 +6,8 @@ use gatepass_tokens::{KeyKind, SigningKey};
 use serde_json::{Value, json};
 
 use super::EMAIL;
-use crate::mobile::stand_in::{StandIn, reply};
-use crate::mobile::steps::{LOOPBACK, by_password, merged, read};
+use crate::support::stand_in::{StandIn, reply};
+use crate::support::steps::{LOOPBACK, by_password, merged, read};
 use crate::support::{Browser, PASSWORD, Page, World, claims};
 
 const SECRET: &str = "our secret at the provider";

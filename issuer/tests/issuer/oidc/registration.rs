@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{EMAIL, signed_in};
-use crate::mobile::steps::{me, merged};
+use crate::support::steps::{me, merged};
 use crate::support::{CALLBACK, Credentials, WebApp, World, claims};
 
 const ON: &str = "[endpoints]\nregister = true";

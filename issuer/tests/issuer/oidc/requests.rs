@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{EMAIL, signed_in};
-use crate::mobile::steps::me;
+use crate::support::steps::me;
 use crate::support::{Browser, CALLBACK, Pairs, World, claims};
 
 #[tokio::test]

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::signed_in;
-use crate::mobile::steps::{me, read, reasons};
+use crate::support::steps::{me, read, reasons};
 use crate::support::{Browser, Credentials, DAY, Reply, User, WebApp, World};
 
 const VERIFIER: &str = "https://check.example.com/start";

@@ -11,9 +11,11 @@ use gatepass_tokens::Timestamp;
 use serde_json::{Map, Value, json};
 
 use crate::console::{Authenticator, administrator, totp};
-use crate::mobile::stand_in::StandIn;
-use crate::mobile::steps::{LOOPBACK, MOBILE, OTHER_PASSWORD, Webhook, by_code, by_phone, grant, me, merged, new_code};
-use crate::mobile::steps::{refresh, reset, reset_link};
+use crate::support::stand_in::StandIn;
+use crate::support::steps::{
+    LOOPBACK, MOBILE, OTHER_PASSWORD, Webhook, by_code, by_phone, grant, me, merged, new_code,
+};
+use crate::support::steps::{refresh, reset, reset_link};
 use crate::support::{Browser, Credentials, Database, Gateway, PASSWORD, Site, WebApp, World, eventually};
 
 /// Left off the stored secrets, so that no scanner takes them for live ones.

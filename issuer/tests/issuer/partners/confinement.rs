@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::{introspect, log_in, partner, path, refresh};
-use crate::mobile::steps::{EMAIL, read, reasons};
 use crate::rights::steps::{admin, verdict};
+use crate::support::steps::{EMAIL, read, reasons};
 use crate::support::{Api, DAY, Device, Gateway, PASSWORD, World, claims};
 
 /// A self-signed certificate that lasts a day, and its thumbprint as OpenSSL prints it.

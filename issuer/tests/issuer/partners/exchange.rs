@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex};
 use serde_json::{Value, json};
 
 use super::{introspect, partner};
-use crate::mobile::stand_in::{StandIn, reply};
-use crate::mobile::steps::{LOOPBACK, assert_has, me, merged, read, reasons};
 use crate::rights::steps::{admin, events};
 use crate::sessions::races::minted_during;
+use crate::support::stand_in::{StandIn, reply};
+use crate::support::steps::{LOOPBACK, assert_has, me, merged, read, reasons};
 use crate::support::{Credentials, Gateway, Reply, World};
 
 pub(super) const THEIRS: &str = "a-token-of-the-upstream";

@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::{introspect, log_in, partner, refresh};
-use crate::mobile::steps::{EMAIL, assert_has, me};
 use crate::rights::steps::admin;
+use crate::support::steps::{EMAIL, assert_has, me};
 use crate::support::{Credentials, DAY, HOUR, ISSUER, World};
 
 #[tokio::test]

@@ -8,7 +8,7 @@ mod strategies;
 
 use serde_json::{Value, json};
 
-use crate::mobile::steps::{EMAIL, merged};
+use crate::support::steps::{EMAIL, merged};
 use crate::support::{Api, Credentials, PASSWORD, Reply, World};
 
 /// An external client of `wallet` that can also sign users in, with `settings` laid over it.

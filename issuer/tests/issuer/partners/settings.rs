@@ -7,8 +7,8 @@ use jsonwebtoken::{DecodingKey, Validation};
 use serde_json::{Value, json};
 
 use super::{log_in, partner, path, refresh};
-use crate::mobile::steps::{EMAIL, me, merged, reasons};
 use crate::rights::steps::{admin, verdict};
+use crate::support::steps::{EMAIL, me, merged, reasons};
 use crate::support::{DAY, HOUR, MINUTE, World, claims};
 
 #[tokio::test]

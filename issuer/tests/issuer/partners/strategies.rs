@@ -4,7 +4,7 @@ use gatepass_tokens::{KeyKind, SigningKey};
 use serde_json::{Value, json};
 
 use super::exchange::{THEIRS, Upstream, is_active};
-use crate::mobile::steps::{LOOPBACK, merged, reasons};
+use crate::support::steps::{LOOPBACK, merged, reasons};
 use crate::support::{MINUTE, World};
 
 const REFUSED: &str = "the upstream does not stand behind it";

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::steps::*;
-use crate::mobile::steps::{assert_has, details};
+use crate::support::steps::{assert_has, details};
 use crate::support::{Reply, User, World};
 
 /// A workspace with its owner, and an agency with its admin and an accountant.

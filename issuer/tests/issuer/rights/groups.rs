@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::steps::*;
-use crate::mobile::steps::{assert_has, details, last_link, prove, read, reset, sign_up, token_of};
+use crate::support::steps::{assert_has, details, last_link, prove, read, reset, sign_up, token_of};
 use crate::support::{PASSWORD, World, claims};
 
 #[tokio::test]

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::steps::*;
-use crate::mobile::steps::{
+use crate::support::steps::{
     OTHER_PASSWORD, assert_has, assert_limited, by_password, last_link, prove, read, reset, sign_up, token_of,
 };
 use crate::support::{PASSWORD, Reply, User, World};

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::steps::*;
-use crate::mobile::steps::{MOBILE, assert_has, by_phone, grant, last_code, me, prove};
+use crate::support::steps::{MOBILE, assert_has, by_phone, grant, last_code, me, prove};
 use crate::support::{Browser, PASSWORD, Reply, Tenant, User, World, claims};
 
 async fn child(w: &World, id: &str, parent: &str) -> Tenant {

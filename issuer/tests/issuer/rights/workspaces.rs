@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::steps::*;
-use crate::mobile::steps::{assert_has, details, grant};
+use crate::support::steps::{assert_has, details, grant};
 use crate::support::{HOUR, World, claims};
 
 /// The context claims that a token has.

@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::{app, is_active, set_status, sign_in};
-use crate::mobile::steps::{EMAIL, OTHER_PASSWORD, reset, reset_link};
 use crate::rights::steps::admin;
+use crate::support::steps::{EMAIL, OTHER_PASSWORD, reset, reset_link};
 use crate::support::{Credentials, DAY, Device, Gateway, User, World};
 
 /// Each way to end tokens, and those of [`Scene::tokens`] that it ends. All others must still work.

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{app, sign_in};
 use crate::console::administrator;
-use crate::mobile::steps::{MOBILE, me};
+use crate::support::steps::{MOBILE, me};
 use crate::support::{ISSUER, World};
 
 #[tokio::test]

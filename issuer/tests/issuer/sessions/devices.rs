@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{app, is_active, set_status, sign_in};
-use crate::mobile::steps::{EMAIL, reasons};
+use crate::support::steps::{EMAIL, reasons};
 use crate::support::{Credentials, DAY, Device, Gateway, Reply, World, new_key};
 
 async fn refresh_on(w: &World, device: &Device, client: &Credentials, tokens: &Reply) -> Reply {

@@ -4,10 +4,11 @@ mod agreement;
 mod audience;
 mod devices;
 pub(crate) mod races;
+mod refresh;
 
 use serde_json::{Value, json};
 
-use crate::mobile::steps::merged;
+use crate::support::steps::merged;
 use crate::support::{Api, Credentials, PASSWORD, Reply, World};
 
 /// A client of `wallet` that signs users in and has tokens of its own, with `settings` laid over it.

@@ -9,7 +9,7 @@ use tokio::net::TcpStream;
 
 use super::{app, sign_in};
 use crate::console::administrator;
-use crate::mobile::steps::{EMAIL, by_password};
+use crate::support::steps::{EMAIL, by_password};
 use crate::support::{Gateway, PASSWORD, Reply, World, claims, eventually};
 
 const CALLERS: usize = 6;

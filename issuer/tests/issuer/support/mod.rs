@@ -5,6 +5,8 @@ mod database;
 mod device;
 mod gateway;
 mod request;
+pub(crate) mod stand_in;
+pub(crate) mod steps;
 
 use std::ops::Deref;
 use std::path::PathBuf;

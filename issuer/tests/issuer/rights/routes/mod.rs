@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use objects::Objects;
 use serde_json::{Value, json};
 
-use crate::mobile::steps::LOOPBACK;
+use crate::support::steps::LOOPBACK;
 use crate::support::{PASSWORD, Reply, World};
 
 const TABLE: &str = include_str!("table.txt");

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde_json::{Value, json};
 
-use crate::mobile::stand_in::StandIn;
+use crate::support::stand_in::StandIn;
 use crate::support::{World, claims, csr, new_key};
 
 #[derive(Default)]

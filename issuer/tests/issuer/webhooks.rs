@@ -4,8 +4,8 @@ use axum::response::{IntoResponse, Redirect};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
-use super::stand_in::StandIn;
-use super::steps::*;
+use crate::support::stand_in::StandIn;
+use crate::support::steps::*;
 use crate::support::{DAY, HOUR, MINUTE, World, eventually, in_time};
 
 const CREATED: &[&str] = &["user.created"];

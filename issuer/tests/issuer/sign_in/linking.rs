@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
-use super::stand_in::{all_methods, with_providers};
-use super::steps::*;
+use crate::support::stand_in::{all_methods, with_providers};
+use crate::support::steps::*;
 use crate::support::{HOUR, PASSWORD, World};
 
 #[tokio::test]

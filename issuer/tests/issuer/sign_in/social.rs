@@ -4,9 +4,9 @@ use base64::Engine as _;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::json;
 
-use super::stand_in::{APPLE_APP, GOOGLE_APP, with_providers};
-use super::steps::*;
 use crate::support::MINUTE;
+use crate::support::stand_in::{APPLE_APP, GOOGLE_APP, with_providers};
+use crate::support::steps::*;
 
 #[tokio::test]
 async fn the_first_token_makes_a_user_and_the_subject_finds_them_again() {

@@ -3,7 +3,7 @@
 use encoding_rs::{WINDOWS_1252, WINDOWS_1256};
 use serde_json::{Value, json};
 
-use super::steps::*;
+use crate::support::steps::*;
 use crate::support::{PASSWORD, Reply, World};
 
 const CLEAN: &str = "email,name,mobile,email_verified\n\

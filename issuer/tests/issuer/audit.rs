@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::stand_in::with_providers;
-use super::steps::*;
+use crate::support::stand_in::with_providers;
+use crate::support::steps::*;
 use crate::support::{Credentials, DAY, PASSWORD, World};
 
 #[tokio::test]

@@ -8,8 +8,8 @@ use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, BufReader};
 
-use super::stand_in::{StandIn, python, reply};
-use super::steps::*;
+use crate::support::stand_in::{StandIn, python, reply};
+use crate::support::steps::*;
 use crate::support::{PASSWORD, Site, World, in_time};
 
 const FROM: &str = "Wallet <id@example.com>";

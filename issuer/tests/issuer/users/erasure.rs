@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
-use super::steps::EMAIL;
 use crate::console::administrator;
+use crate::support::steps::EMAIL;
 use crate::support::{ADMINISTRATOR, PASSWORD, World};
 
 const BEHIND_A_PROXY: &str = "trusted_proxies = ['127.0.0.1/32']";

@@ -65,7 +65,8 @@ async fn every_operation_is_served_as_it_is_described() {
 /// The generator keeps one of two schemas that share a name, and omits a route that is added past it, without a word.
 #[test]
 fn no_schema_is_shadowed_and_no_route_bypasses_the_description() {
-    let source = sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"));
+    let layer = |name: &str| sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join(name).join("src"));
+    let source = ["web", "flows", "store", "platform"].map(layer).concat();
     let undescribed: HashSet<_> = source.split(".route(").skip(1).map(|rest| rest.split('"').nth(1).unwrap()).collect();
     let files = ["/metrics", "/assets/pages.css", "/console/", "/console/{*page}", "/console/assets/{*name}"];
     assert_eq!(undescribed, files.into(), "add routes with `routes!`");
@@ -73,6 +74,7 @@ fn no_schema_is_shadowed_and_no_route_bypasses_the_description() {
     let mut names = HashSet::new();
     for item in derives.chain(source.split("text_enum!(").skip(1)) {
         let heading = item.split_once(" {").unwrap().0;
+        let heading = heading.split_once("(String);").map_or(heading, |(newtype, _)| newtype);
         let renamed = heading.split_once("schema(as = ").map(|(_, rest)| rest.split_once(')').unwrap().0);
         let name = renamed.or(heading.split_whitespace().last()).unwrap();
         // A macro's own text has a placeholder.

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::steps::*;
+use crate::support::steps::*;
 use crate::support::{DAY, Gateway, MINUTE, PASSWORD, World, claims};
 
 #[tokio::test]

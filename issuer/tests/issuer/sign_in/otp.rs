@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::steps::*;
+use crate::support::steps::*;
 use crate::support::{DAY, MINUTE, World, claims};
 
 on_both_stores!(

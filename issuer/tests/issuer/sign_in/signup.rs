@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::steps::*;
+use crate::support::steps::*;
 use crate::support::{HOUR, MINUTE, PASSWORD, Reply, World};
 
 on_both_stores!(twenty_tries_from_an_address_whatever_it_claims_to_forward);

@@ -4,7 +4,7 @@ use jsonwebtoken::jwk::JwkSet;
 use jsonwebtoken::{DecodingKey, Validation};
 use serde_json::{Value, json};
 
-use super::steps::*;
+use crate::support::steps::*;
 use crate::support::{DAY, Gateway, HOUR, ISSUER, PASSWORD, World};
 
 #[tokio::test]

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::steps::*;
-use crate::mobile::steps::{assert_has, read};
+use crate::support::steps::{assert_has, read};
 use crate::support::{ADMINISTRATOR, World, claims};
 
 #[tokio::test]

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::steps::*;
+use crate::support::steps::*;
 use crate::support::{HOUR, MINUTE, PASSWORD, World};
 
 on_both_stores!(wrong_passwords_are_throttled_by_account_and_by_address);

@@ -1,0 +1,5 @@
+//! Managing users.
+
+mod api;
+mod erasure;
+mod import;
