@@ -122,7 +122,7 @@ async fn a_user_is_not_created_unless_the_delivery_is_stored_too() {
     let w = World::with(LOOPBACK).await;
     let webhook = Webhook::for_users(&w).await;
     w.sql("ALTER TABLE deliveries RENAME TO out_of_reach").await;
-    by_phone(&w, MOBILE).await.expect(503);
+    by_phone(&w, MOBILE).await.expect(500);
     w.sql("ALTER TABLE out_of_reach RENAME TO deliveries").await;
     assert!(details(&w, "user_created").await.is_empty());
     assert_eq!(by_phone(&w, MOBILE).await["is_new_user"], true);

@@ -58,9 +58,13 @@ impl Db {
         }))
     }
 
+    /// Whatever keeps it from answering, it counts as not available.
     pub async fn ping(&self) -> Result {
         let answer = tokio::time::timeout(PING_TIMEOUT, global!("SELECT id FROM feed_head").exists(self)).await;
-        answer.map_err(silent)?.map(drop)
+        match answer.map_err(silent)? {
+            Err(Fault::Internal { cause }) => Err(Fault::unavailable("the database is not available", cause)),
+            outcome => outcome.map(drop),
+        }
     }
 
     pub async fn close(&self) {
