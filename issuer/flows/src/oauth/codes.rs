@@ -124,7 +124,7 @@ pub(crate) async fn exchange(call: &Call, client: Client, typed: Exchange) -> Re
 }
 
 /// All that shows the request to come from whoever asked for the code. It comes before anything is used or repeated.
-fn check(asked: &AuthorizationRequest, client: &Client, typed: &Exchange) -> Result<(), CodeRefusal> {
+pub(super) fn check(asked: &AuthorizationRequest, client: &Client, typed: &Exchange) -> Result<(), CodeRefusal> {
     let proves = |verifier: &String| {
         (43..=128).contains(&verifier.len()) && equal(challenge_of(verifier), &asked.code_challenge)
     };

@@ -7,6 +7,8 @@ pub mod logout;
 pub mod par;
 pub mod register;
 pub mod request;
+#[cfg(test)]
+mod tests;
 pub mod verification;
 
 use std::time::Duration;

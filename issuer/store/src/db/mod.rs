@@ -8,6 +8,8 @@ mod page;
 mod query;
 pub(crate) mod row;
 mod scope;
+#[cfg(test)]
+mod tests;
 mod value;
 mod words;
 

@@ -4,6 +4,8 @@ pub mod bindings;
 pub mod certificates;
 pub mod pairings;
 pub mod requests;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 
