@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use crate::support::{GATEPASS, Process, Send, Stack, eventually, output};
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 #[cfg(debug_assertions)]
 async fn a_panic_refuses_that_request_and_envoy_lives() {
     let stack = Stack::in_mode("module").await;
