@@ -38,7 +38,7 @@ fn every_command_has_an_example_that_parses() {
 
 #[test]
 fn the_manuals_examples_parse() {
-    let manual = include_str!("../../docs/commands.md");
+    let manual = include_str!("../../docs/reference/commands.md");
     let blocks = manual.split("```sh\n").skip(1).map(|rest| rest.split("```").next().unwrap());
     let shown: Vec<_> = blocks.flat_map(examples).collect();
     assert!(shown.len() > 10);

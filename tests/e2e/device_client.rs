@@ -115,7 +115,7 @@ async fn the_daemon_renews_in_time_outlasts_an_outage_and_recovers_an_expired_de
 #[ignore = "needs Envoy"]
 async fn the_guides_lines_pair_a_device_with_only_openssl_and_curl() {
     let stack = Stack::in_mode("sidecar").await;
-    let guide = std::fs::read_to_string(checkout().join("docs/devices.md")).unwrap();
+    let guide = std::fs::read_to_string(checkout().join("docs/guides/devices.md")).unwrap();
     let section = guide.split("\n## ").find(|section| section.starts_with("With only openssl and curl")).unwrap();
     let script: String = section.split("```sh\n").skip(1).map(|block| block.split("```").next().unwrap()).collect();
 

@@ -10,6 +10,7 @@ mod device_client;
 mod faults;
 mod forward_auth;
 mod gateway;
+mod links;
 mod manual;
 mod module;
 mod operations;

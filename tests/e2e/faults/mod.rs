@@ -1,4 +1,4 @@
-//! Faults under load, on real processes. docs/faults.md says what must hold in each.
+//! Faults under load, on real processes. docs/reference/operations.md says what must hold in each.
 
 mod crashes;
 mod disk;
