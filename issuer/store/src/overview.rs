@@ -10,6 +10,7 @@ use utoipa::ToSchema;
 use crate::db::{Scope, sql};
 use crate::sessions::counts::{SignInDay, sign_in_days};
 use crate::tenants::Tenant;
+use crate::webhooks::WebhookId;
 
 /// A device renews when a third of its certificate's life is left, so one with less than a quarter is late.
 const LATE_FRACTION: u32 = 4;
@@ -44,7 +45,7 @@ struct ExpiringDevice {
 
 #[derive(Serialize, Deserialize, ToSchema)]
 struct FailingWebhook {
-    webhook_id: String,
+    webhook_id: WebhookId,
     url: String,
     status: String,
     last_status: Option<i64>,

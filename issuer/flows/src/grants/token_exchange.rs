@@ -13,6 +13,6 @@ impl Definition for TokenExchange {
 
     async fn issue(request: &Request<'_>) -> Result {
         let grant = request.user_grant().await?;
-        Ok(upstreams::exchange(request.call, &grant, request.fields.read()?).await?)
+        Ok(upstreams::exchange(request.call, &grant, request.fields).await?)
     }
 }

@@ -88,12 +88,12 @@ pub async fn change(
     me: &SignedIn,
     kind: Kind,
     id: &OrganizationId,
-    user_id: &str,
+    user_id: &UserId,
     role: Option<MemberRole>,
 ) -> Result<Member> {
     let (tenant_id, (mut change, tenant, organization)) = (me.tenant_id(), lock(me, kind, id).await?);
     let all = members::all(change.tenant(tenant_id), id).await?;
-    let (found, others): (Vec<_>, Vec<_>) = all.into_iter().partition(|member| member.user_id.as_str() == user_id);
+    let (found, others): (Vec<_>, Vec<_>) = all.into_iter().partition(|member| member.user_id == *user_id);
     let held = found.into_iter().next().ok_or(OrganizationError::MemberNotFound)?;
     if role.is_some() || held.user_id != me.user.user_id {
         [held.role].into_iter().chain(role).try_for_each(|role| ensure_may_give(&organization, role))?;

@@ -1,6 +1,6 @@
 //! A tenant's own OpenID providers, which its hosted sign-in page offers.
 
-mod sign_in;
+mod relying_party;
 
 use gatepass_platform::input::{self, Patch, required, slug, text};
 use gatepass_platform::outbound::TenantClient;
@@ -11,8 +11,8 @@ use gatepass_store::rights::Kind;
 use gatepass_store::tenants::{self, Tenant};
 use gatepass_store::{Locked, Page, Paging, Search, groups};
 use gatepass_tokens::Timestamp;
+pub use relying_party::{OfferedProvider, ProviderSignInError, Reply};
 use serde::Serialize;
-pub use sign_in::{OfferedProvider, ProviderSignInError, Reply};
 use utoipa::ToSchema;
 
 use crate::access::Admin;
@@ -141,7 +141,7 @@ fn checked(mut settings: ProviderSettings, name: &str, client: &TenantClient) ->
     settings.display_name = text("display_name", Some(&settings.display_name), 60)?.unwrap_or_else(|| label.to_owned());
     let issuer = text("issuer", settings.issuer, 500)?.or(settings.preset.map(|preset| preset.defaults().1.to_owned()));
     let issuer = required("issuer", issuer)?;
-    settings.issuer = Some(client.checked_url("issuer", issuer.trim_end_matches(sign_in::DISCOVERY))?);
+    settings.issuer = Some(client.checked_url("issuer", issuer.trim_end_matches(relying_party::DISCOVERY))?);
     settings.client_id = text("client_id", settings.client_id, 500)?;
     if settings.enabled && settings.client_id.is_none() {
         return Err(Invalid::new("client_id", "is required while the provider is enabled"));

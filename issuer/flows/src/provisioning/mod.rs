@@ -60,7 +60,7 @@ pub(crate) fn note_link(change: &mut Change<'_>, tenant: &Tenant, user: &User, k
     change.announce(&tenant.tenant_id, Topic::IdentityLinked, data);
 }
 
-/// Runs a find-or-create again if another request created the user first.
+/// Runs an attempt again if it lost a race, as when another request created the user first.
 pub(crate) async fn until_settled<T, E, F>(attempt: impl Fn() -> F, is_lost_race: fn(&E) -> bool) -> Result<T, E>
 where
     F: Future<Output = Result<T, E>>,

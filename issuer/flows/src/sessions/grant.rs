@@ -247,8 +247,7 @@ impl Grant {
     }
 
     pub(super) fn refresh_life(&self) -> Duration {
-        let own = self.requester.client.as_ref().and_then(|client| client.settings.refresh_token_ttl);
-        seconds(own.unwrap_or(self.requester.tenant.settings.refresh_token_ttl))
+        gatepass_store::clients::refresh_life(self.requester.client.as_ref(), &self.requester.tenant)
     }
 }
 

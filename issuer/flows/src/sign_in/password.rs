@@ -16,7 +16,7 @@ use crate::access::{SignedIn, ensure_method};
 use crate::clients::ClientCredentials;
 use crate::context::{Call, Counter, LimitError};
 use crate::provisioning;
-use crate::sessions::{Authenticated, Grant};
+use crate::sessions::{Authenticated, Grant, SessionError};
 use crate::tokens::Tokens;
 
 const MAX_CHARACTERS: usize = 256;
@@ -36,10 +36,14 @@ pub struct PasswordGrant {
 
 /// The `password` grant, on a route of its own.
 pub async fn log_in(call: &Call, client: &ClientCredentials, fields: &Fields) -> Result<Tokens> {
-    let typed: PasswordGrant = fields.read()?;
+    fields.read::<PasswordGrant>()?;
     super::count_try(call).await?;
-    let grant = Grant::asked(call, client, fields, GrantType::Password).await?;
-    Ok(with_password(call, &grant, typed).await?.tokens(&grant).await?)
+    let attempt = || async {
+        let grant = Grant::asked(call, client, fields, GrantType::Password).await?;
+        Ok(with_password(call, &grant, fields.read()?).await?.tokens(&grant).await?)
+    };
+    let is_stale = |error: &_| matches!(error, SignInError::Session(SessionError::Fault(Fault::SettingsReplaced)));
+    provisioning::until_settled(attempt, is_stale).await
 }
 
 pub async fn with_password<'c>(call: &'c Call, grant: &Grant, typed: PasswordGrant) -> Result<Authenticated<'c>> {

@@ -66,7 +66,13 @@ pub enum Registered {
 pub async fn register(call: &Call, client: &ClientCredentials, fields: &Fields) -> Result<Registered> {
     let typed: Registration = fields.read()?;
     super::count_try(call).await?;
-    let grant = Grant::asked(call, client, fields, GrantType::Password).await?;
+    let attempt =
+        || async { register_for(call, Grant::asked(call, client, fields, GrantType::Password).await?, &typed).await };
+    let is_stale = |error: &_| matches!(error, SignUpError::Session(SessionError::Fault(Fault::SettingsReplaced)));
+    provisioning::until_settled(attempt, is_stale).await
+}
+
+async fn register_for(call: &Call, grant: Grant, typed: &Registration) -> Result<Registered> {
     let tenant = &grant.requester.tenant;
     let (email, mut new) = typed.account(call, tenant)?;
 

@@ -6,7 +6,7 @@
 use gatepass_platform::Result;
 use gatepass_platform::secrets::equal;
 use gatepass_store::sessions::{self, Session};
-use gatepass_store::{rights, second_factor, tenants, users};
+use gatepass_store::{clients, rights, second_factor, tenants, users};
 use gatepass_tokens::SessionId;
 
 use crate::context::{App, Call};
@@ -42,6 +42,13 @@ impl RefreshToken {
         }
         let home = tenants::get(db.tenant(&session.tenant_id)).await?;
         let tenant = tenants::get(db.tenant(&session.entered_tenant_id)).await?;
+        let client = match &session.client_id {
+            Some(id) => clients::serving(db.tenant(&tenant.tenant_id), id).await?,
+            None => None,
+        };
+        if call.now >= session.refreshed_at + clients::refresh_life(client.as_ref(), &tenant) {
+            return Ok(false);
+        }
         let user = users::find(db.tenant(&home.tenant_id), &session.user_id).await?;
         let Some(user) = user.filter(|user| user.is_active() && home.is_active() && tenant.is_active()) else {
             return Ok(false);

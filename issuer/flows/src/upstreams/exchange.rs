@@ -1,5 +1,6 @@
 //! Exchanging an upstream's token for an opaque one of ours.
 
+use gatepass_platform::input::Fields;
 use gatepass_platform::{Fault, Invalid};
 use gatepass_store::fence;
 use gatepass_store::tenants::Tenant;
@@ -47,10 +48,11 @@ pub(crate) struct Exchange {
     upstream: Option<String>,
 }
 
-pub(crate) async fn exchange(call: &Call, grant: &Grant, typed: Exchange) -> Result<Tokens> {
+pub(crate) async fn exchange(call: &Call, grant: &Grant, fields: &Fields) -> Result<Tokens> {
     if grant.requester.client.is_none() {
         return Err(ExchangeError::NoClient);
     }
+    let typed: Exchange = fields.read()?;
     let (tenant, token) = (&grant.requester.tenant, typed.subject_token.trim());
     let refusals = [
         (

@@ -63,7 +63,7 @@ impl DocumentCache {
     }
 
     pub async fn json<T: DeserializeOwned>(&self, publisher: Publisher<'_>, url: &str) -> anyhow::Result<T> {
-        let document = self.get(publisher, url, false).await?;
+        let document = self.get(publisher, url, self.clock.now(), false).await?;
         serde_json::from_slice(&document.body).with_context(|| format!("{url} cannot be read"))
     }
 
@@ -75,16 +75,23 @@ impl DocumentCache {
         jwks_url: &str,
         jws: &Jws<'_>,
     ) -> anyhow::Result<Result<(), TokenError>> {
-        match self.get(publisher, jwks_url, false).await?.verify(jws)? {
-            Err(TokenError::UnknownKey) => self.get(publisher, jwks_url, true).await?.verify(jws),
+        let asked_at = self.clock.now();
+        match self.get(publisher, jwks_url, asked_at, false).await?.verify(jws)? {
+            Err(TokenError::UnknownKey) => self.get(publisher, jwks_url, asked_at, true).await?.verify(jws),
             outcome => Ok(outcome),
         }
     }
 
-    /// With `anew`, only a copy that was fetched after this call began will do.
-    async fn get(&self, publisher: Publisher<'_>, url: &str, anew: bool) -> anyhow::Result<Arc<Document>> {
+    /// With `anew`, only a copy that was fetched after `asked_at` will do.
+    async fn get(
+        &self,
+        publisher: Publisher<'_>,
+        url: &str,
+        asked_at: Timestamp,
+        anew: bool,
+    ) -> anyhow::Result<Arc<Document>> {
         let slots = if matches!(publisher, Publisher::Operator) { &self.of_operator } else { &self.of_tenants };
-        let (slot, asked_at) = (slots.get_with_by_ref(url, Arc::default), self.clock.now());
+        let slot = slots.get_with_by_ref(url, Arc::default);
         let mut held = slot.held();
         let needed = anew || held.document.is_none();
         if needed || asked_at >= held.fresh_until {

@@ -5,6 +5,8 @@ mod settings;
 #[cfg(test)]
 mod tests;
 
+use std::time::Duration;
+
 use gatepass_platform::Result;
 use gatepass_platform::grants::GrantType;
 use gatepass_platform::scopes::{self, ADMIN, GATEWAY};
@@ -107,6 +109,12 @@ impl Listing for Client {
     fn position(&self) -> (Timestamp, &str) {
         (self.created_at, self.client_id.as_str())
     }
+}
+
+/// How long after its last use a refresh token still works.
+pub fn refresh_life(client: Option<&Client>, tenant: &Tenant) -> Duration {
+    let own = client.and_then(|client| client.settings.refresh_token_ttl);
+    Duration::from_secs(own.unwrap_or(tenant.settings.refresh_token_ttl).into())
 }
 
 pub async fn find(scope: impl Scope, id: &ClientId) -> Result<Option<Client>> {

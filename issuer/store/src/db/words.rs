@@ -24,7 +24,7 @@ gatepass_platform::text_enum!(pub(crate) Searched {
     Clients = "clients",
     Pairings = "pairings",
     Groups = "user_groups",
-    Terms = "terms",
+    Definitions = "terms",
     Tenants = "tenants",
 });
 
@@ -123,7 +123,7 @@ impl Searched {
             Self::Clients => "client_id",
             Self::Pairings => "pairing_id",
             Self::Groups => "group_id",
-            Self::Terms => "term_id",
+            Self::Definitions => "term_id",
             Self::Tenants => "tenant_id",
         }
     }

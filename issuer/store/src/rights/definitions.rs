@@ -117,7 +117,7 @@ pub async fn resource_listing(scope: impl Scope, name: &str) -> Result<Option<St
 
 pub async fn list(mut scope: impl Scope, kind: Kind, search: &Search, paging: &Paging) -> Result<Page<Definition>> {
     let all = sql!("SELECT {COLUMNS}, search FROM terms WHERE tenant_id = $1");
-    let query = Searched::Terms.matching(&mut scope, all, &search.wanted()).await?;
+    let query = Searched::Definitions.matching(&mut scope, all, &search.wanted()).await?;
     query.filter(" AND kind = ?", Some(kind)).page(paging, scope).await
 }
 
@@ -146,7 +146,7 @@ pub async fn insert(mut scope: impl Scope, kind: Kind, name: &str, now: Timestam
     );
     let definition = query.optional(&mut scope).await?;
     if definition.is_some() {
-        Searched::Terms.add(scope, &id, &words).await?;
+        Searched::Definitions.add(scope, &id, &words).await?;
     }
     Ok(definition)
 }
@@ -167,9 +167,12 @@ pub async fn save(mut scope: ScopedTx<'_>, _: &Locked<Tenant>, definition: &Defi
         Json(scopes),
     );
     query.run(&mut scope).await?;
-    Searched::Terms.replace(scope, id.as_str(), &Words::of([Some(name.as_str()), description.as_deref()])).await
+    Searched::Definitions.replace(scope, id.as_str(), &Words::of([Some(name.as_str()), description.as_deref()])).await
 }
 
 pub async fn delete(scope: ScopedTx<'_>, _: &Locked<Tenant>, id: &DefinitionId) -> Result {
-    Searched::Terms.delete(sql!("DELETE FROM terms WHERE tenant_id = $1 AND term_id = $2", id), scope).await.map(drop)
+    Searched::Definitions
+        .delete(sql!("DELETE FROM terms WHERE tenant_id = $1 AND term_id = $2", id), scope)
+        .await
+        .map(drop)
 }

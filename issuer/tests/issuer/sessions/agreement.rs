@@ -173,3 +173,17 @@ impl Scene {
         assert!(reply.status < 300, "{case}: {reply:?}");
     }
 }
+
+#[tokio::test]
+async fn introspection_ends_a_refresh_token_when_a_refresh_would() {
+    let w = World::start().await;
+    w.register("wallet", EMAIL).await;
+    let client = app(&w, json!({ "refresh_token_ttl": 60 })).await;
+    let token = sign_in(&w, &client, EMAIL).await.expect(200).json["refresh_token"].as_str().unwrap().to_owned();
+    assert!(is_active(&w, &client, &token).await);
+
+    w.site.clock.advance(std::time::Duration::from_secs(61));
+    assert!(!is_active(&w, &client, &token).await);
+    let fields = [("grant_type", "refresh_token"), ("refresh_token", &token)];
+    w.form("/oauth2/token", &fields).basic(&client.id, &client.secret).await.expect(400);
+}

@@ -49,16 +49,22 @@ struct InBody {
 async fn introspect(call: Call, authorization: Authorization, fields: Fields) -> Result<Json<Value>> {
     let caller = match authorization.bearer() {
         Some(token) => Introspector::of_bearer(&call, token).await,
-        None => Introspector::of_client(&call, &authorization.client(&fields)?).await,
+        None if call.settings().endpoints.introspect => {
+            Introspector::of_client(&call, &authorization.client(&fields)?).await
+        }
+        None => Introspector::of_client(&call, &authorization.client(&fields).map_err(|_| hidden())?).await,
     };
     let caller = if call.settings().endpoints.introspect { caller? } else { only_gateway(caller)? };
     let IntrospectionRequest { token } = fields.read()?;
     Ok(Json(caller.introspect(&call, &token).await?))
 }
 
+fn hidden() -> Error {
+    Error::not_found("no such route; /docs lists them")
+}
+
 /// With introspection switched off, the route is there for gateways alone.
 fn only_gateway(caller: Result<Introspector, IntrospectionError>) -> Result<Introspector> {
-    let hidden = || Error::not_found("no such route; /docs lists them");
     match caller {
         Ok(caller) => Some(caller).filter(Introspector::is_gateway).ok_or_else(hidden),
         // A gateway must learn that its own token has expired.

@@ -37,7 +37,8 @@ pub(crate) fn call_of(parts: &Parts, shared: &Shared) -> Call {
     call.address = peer.map(|peer| peer.caller(&shared.app, &parts.headers));
     call.certificate = peer.and_then(|peer| peer.certificate.clone());
     call.host = authority.map(|authority| authority.host().trim_end_matches('.').to_ascii_lowercase());
-    call.user_agent = text(header::USER_AGENT).map(str::to_owned);
+    call.user_agent =
+        parts.headers.get(header::USER_AGENT).map(|agent| String::from_utf8_lossy(agent.as_bytes()).into());
     call.language = text(header::ACCEPT_LANGUAGE).and_then(Language::accepted);
     call
 }

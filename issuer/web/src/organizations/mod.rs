@@ -136,7 +136,7 @@ macro_rules! organization_routes {
             ///
             /// The tokens that carry the old one end.
             #[utoipa::path(patch, path = $member, tag = $tag, params(("id" = String, Path), ("user_id" = String, Path)), request_body = MemberChange, responses((status = 200, description = "OK", body = Member)))]
-            async fn change_member(me: SignedIn, Ids(id, user_id): Ids<OrganizationId, String>, Input(wanted): Input<MemberChange>) -> Result<Json<Member>> {
+            async fn change_member(me: SignedIn, Ids(id, user_id): Ids<OrganizationId, UserId>, Input(wanted): Input<MemberChange>) -> Result<Json<Member>> {
                 Ok(Json(members::change(&me, KIND, &id, &user_id, Some(wanted.role)).await?.into()))
             }
 
@@ -144,7 +144,7 @@ macro_rules! organization_routes {
             ///
             /// The last member with the highest role cannot go. The tokens that rested on the membership end.
             #[utoipa::path(delete, path = $member, tag = $tag, params(("id" = String, Path), ("user_id" = String, Path)), responses((status = 204, description = "Removed")))]
-            async fn remove_member(me: SignedIn, Ids(id, user_id): Ids<OrganizationId, String>) -> Result<StatusCode> {
+            async fn remove_member(me: SignedIn, Ids(id, user_id): Ids<OrganizationId, UserId>) -> Result<StatusCode> {
                 members::change(&me, KIND, &id, &user_id, None).await?;
                 Ok(StatusCode::NO_CONTENT)
             }

@@ -36,12 +36,14 @@ const SHUT_OUT: &str = "suspended blocked disabled banned locked lockedout deact
 /// Usually part of an address, but some systems keep the status under this name.
 pub(super) const STATE: &str = "state";
 
-/// A heading with one of these in it may be about whether the user can sign in.
-const DOUBTFUL: &str = "block banned banreason disabled enabled suspen locked lockout activ delet archived revoked \
-                        terminated frozen closed expir status accountstate userstate approved canlogin allowlogin \
-                        bloque gesperrt aktiv actif";
+/// A heading or a state with one of these in it speaks of shutting out, whatever else it says.
+const SHUTTING: &str = "block banned banreason suspen locked accountlock accountcontrol deactiv delet archived \
+                        terminated frozen bloque gesperrt";
+/// One with any of these may be about whether the user can sign in.
+const DOUBTFUL: &str = "disabled enabled lockout activ revoked closed expir status accountstate userstate approved \
+                        canlogin allowlogin aktiv actif";
 /// Unless it also has one of these.
-const HARMLESS: &str = "mfa 2fa twofactor totp marketing newsletter notification marital lastactiv activity token \
+const HARMLESS: &str = "mfa 2fa twofactor totp marketing newsletter notification marital lastactiv activitycount token \
                         passwordexpir lockoutenabled";
 
 /// A time whose zone is not read has passed everywhere this long after the start of its date.
@@ -59,9 +61,7 @@ pub(super) fn column(heading: &str) -> Option<&'static str> {
 
 /// Refuses a column that is about to be ignored, if that could let in someone who is shut out.
 pub(super) fn ensure_harmless(heading: &str) -> Result<(), Invalid> {
-    let name = letters(heading);
-    let has_any = |parts: &str| parts.split(' ').any(|part| name.contains(part));
-    if !has_any(DOUBTFUL) || has_any(HARMLESS) {
+    if !may_shut_out(heading) {
         return Ok(());
     }
     let advice = "put what it says in a column named blocked (true or false), or remove it";
@@ -69,10 +69,23 @@ pub(super) fn ensure_harmless(heading: &str) -> Result<(), Invalid> {
     Err(Invalid::new("body", why))
 }
 
+fn may_shut_out(text: &str) -> bool {
+    let text = letters(text);
+    let has_any = |parts: &str| parts.split(' ').any(|part| text.contains(part));
+    has_any(SHUTTING) || (has_any(DOUBTFUL) && !has_any(HARMLESS))
+}
+
 /// Suspended if any column says so.
 pub(super) fn status(fields: &Fields, now: Timestamp) -> Result<UserStatus, Invalid> {
     let says_shut_out = |cell: &String| SHUT_OUT.split(' ').any(|word| word == letters(cell));
-    let mut shut_out = fields.get(STATE).is_some_and(says_shut_out);
+    let mut shut_out = false;
+    match fields.get(STATE) {
+        Some(cell) if says_shut_out(cell) => shut_out = true,
+        Some(cell) if letters(cell) != "active" && may_shut_out(cell) => {
+            return Err(Invalid::new(STATE, "may mean that the user is shut out; write active or suspended"));
+        }
+        _ => {}
+    }
     match fields.get("status") {
         Some(cell) if says_shut_out(cell) => shut_out = true,
         Some(cell) if letters(cell) != "active" => return Err(Invalid::new("status", "must be active or suspended")),
