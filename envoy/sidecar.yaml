@@ -78,9 +78,8 @@ static_resources:
                       include_peer_certificate: true
                       encode_raw_headers: true
                       # Only what Gatepass reads. A name with `_` may be another spelling of an identity header.
-                      # With `envoy_trusted_proxies`, add { exact: x-forwarded-for }.
                       allowed_headers:
-                        patterns: [{ exact: authorization }, { exact: cookie }, { contains: _ }]
+                        patterns: [{ exact: authorization }, { exact: cookie }, { exact: x-forwarded-for }, { contains: _ }]
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

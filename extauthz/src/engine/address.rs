@@ -1,6 +1,6 @@
 //! Where a request comes from, and the ranges that a partner's token is held to.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use gatepass_tokens::{Payload, TokenError};
 use ipnet::{IpNet, Ipv4Net};
@@ -21,22 +21,46 @@ pub(crate) struct Origin {
 
 impl Origin {
     pub(crate) fn of(request: &Request<'_>, peer: IpAddr, rules: &Rules) -> Self {
+        let peer = peer.to_canonical();
         let proxies =
             if request.forward_auth { &rules.forward_auth.trusted_proxies } else { &rules.envoy_trusted_proxies };
         if !proxies.contains(peer) {
             // Only proxies call forward-auth, so an unlisted one hides the caller.
-            return Self { address: peer.to_canonical(), is_caller: !request.forward_auth };
+            return Self { address: peer, is_caller: !request.forward_auth };
         }
-        let address = proxies.caller(peer, request.forwarded_for.into_iter());
+        let mut hops = request.forwarded_for.unwrap_or_default();
+        let mut may_end_with_peer = !request.forward_auth;
+        // For these two peers, Envoy appends its machine's address in place of the peer's.
+        if !request.forward_auth && (peer == Ipv4Addr::LOCALHOST || peer == Ipv6Addr::LOCALHOST) {
+            let Some(forwarded) = without_envoys_hop(hops, rules) else {
+                return Self { address: peer, is_caller: false };
+            };
+            (hops, may_end_with_peer) = (forwarded, false);
+        }
+        let address = proxies.caller(peer, std::iter::once(hops));
         // A proxy's address is the caller's only if the header says that the request began there. Envoy adds its
         // peer to the header by itself, so there that says nothing.
-        let first_hop = || {
-            let hop = request.forwarded_for?.split(|byte| *byte == b',').next()?;
-            Some(std::str::from_utf8(hop).ok()?.trim().parse::<IpAddr>().ok()?.to_canonical())
-        };
-        let began_there = || (request.forward_auth || address != peer.to_canonical()) && first_hop() == Some(address);
+        let first_hop = || hops.split(|byte| *byte == b',').next().and_then(parse_hop);
+        let began_there = || !(may_end_with_peer && address == peer) && first_hop() == Some(address);
         Self { address, is_caller: !proxies.contains(address) || began_there() }
     }
+}
+
+/// What a proxy on loopback wrote in `X-Forwarded-For`, or `None` if that cannot be told.
+///
+/// A last hop that is not known to be Envoy's is either the caller, where Envoy is set to append nothing, or an Envoy
+/// on another machine than ours. With a hop before it, either reading could admit a stranger.
+fn without_envoys_hop<'h>(hops: &'h [u8], rules: &Rules) -> Option<&'h [u8]> {
+    let mut from_the_right = hops.rsplitn(2, |byte| *byte == b',');
+    let last = from_the_right.next().and_then(parse_hop);
+    let earlier = from_the_right.next();
+    let is_envoy = |hop| rules.machine_addresses.contains(&hop) || rules.envoy_trusted_proxies.contains(hop);
+    if last.is_some_and(is_envoy) { Some(earlier.unwrap_or_default()) } else { earlier.is_none().then_some(hops) }
+}
+
+fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
+    let address: IpAddr = std::str::from_utf8(hop).ok()?.trim().parse().ok()?;
+    Some(address.to_canonical())
 }
 
 /// A token's `allowed_addresses`. An empty list allows none.

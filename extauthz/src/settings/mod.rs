@@ -3,7 +3,7 @@
 mod issuer;
 
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -48,6 +48,8 @@ pub(crate) struct Rules {
     pub(crate) envoy_metadata: bool,
     /// The load balancers in front of Envoy whose `X-Forwarded-For` counts.
     pub(crate) envoy_trusted_proxies: TrustedProxies,
+    /// This machine's own addresses, if one of those proxies is on loopback.
+    pub(crate) machine_addresses: Vec<IpAddr>,
     pub(crate) forward_auth: ForwardAuth,
 }
 
@@ -162,6 +164,7 @@ impl Settings {
                 identity_headers,
                 decision_log: file.decision_log,
                 envoy_metadata: file.envoy_metadata.unwrap_or(false),
+                machine_addresses: machine_addresses(&file.envoy_trusted_proxies),
                 envoy_trusted_proxies: file.envoy_trusted_proxies,
                 forward_auth: file.forward_auth,
             }),
@@ -186,6 +189,16 @@ fn gateway_name(set: Option<&str>) -> anyhow::Result<Option<String>> {
     };
     ensure!(fits(name), "name must be 1 to {MAX_NAME_BYTES} printable ASCII characters");
     Ok(Some(name.to_owned()))
+}
+
+fn machine_addresses(proxies: &TrustedProxies) -> Vec<IpAddr> {
+    if !proxies.contains(Ipv4Addr::LOCALHOST.into()) && !proxies.contains(Ipv6Addr::LOCALHOST.into()) {
+        return Vec::new();
+    }
+    let interfaces = if_addrs::get_if_addrs().inspect_err(|error| {
+        tracing::warn!("cannot list this machine's addresses, so add Envoy's to envoy_trusted_proxies: {error}");
+    });
+    interfaces.unwrap_or_default().iter().map(if_addrs::Interface::ip).collect()
 }
 
 impl TryFrom<String> for Address {

@@ -69,6 +69,31 @@ fn a_forwarded_address_counts_only_as_far_as_listed_proxies_vouch_for_it() {
 }
 
 #[test]
+fn what_envoy_appends_for_a_proxy_on_loopback_is_never_the_caller() {
+    let rig = Rig::new("envoy_trusted_proxies = ['127.0.0.1', '::1', '10.9.9.9']", "");
+    let via = |range, peer, hops: &str| held_to(json!([range])).address(peer).forwarded_for(hops);
+    let (partner, refused) = ("203.0.113.0/24", "caller_not_allowed");
+    let machine = if_addrs::get_if_addrs().unwrap().into_iter().map(|interface| interface.ip().to_string());
+    let envoys: Vec<_> = machine.chain(["10.9.9.9".to_owned()]).collect();
+    for peer in ["127.0.0.1", "::1", "::ffff:127.0.0.1"] {
+        for envoy in envoys.iter().map(String::as_str) {
+            rig.expect([
+                ("the forwarded address", via(partner, peer, &format!("203.0.113.7,{envoy}")), "allow"),
+                ("one that the caller claims", via(partner, peer, &format!("203.0.113.7, 8::8,{envoy}")), refused),
+                ("Envoy's own", via(envoy, peer, &format!("203.0.113.7,{envoy}")), refused),
+                ("a proxy that names nobody", via(envoy, peer, envoy), refused),
+                ("a caller on the machine", via("127.0.0.1", peer, &format!("127.0.0.1,{envoy}")), "allow"),
+            ]);
+        }
+        rig.expect([
+            ("Envoy appends nothing", via(partner, peer, "203.0.113.7"), "allow"),
+            ("and the caller claims an address", via(partner, peer, "203.0.113.7, 198.51.100.1"), refused),
+            ("an unlisted Envoy elsewhere", via("198.51.100.0/24", peer, "203.0.113.7,198.51.100.1"), refused),
+        ]);
+    }
+}
+
+#[test]
 fn a_partners_certificate_counts_only_as_what_its_token_is_bound_to() {
     let rig = Rig::with_routes("{path = '/'}, {path = '/devices', allow = ['device']}");
     let (own, other) = (self_signed(), self_signed());

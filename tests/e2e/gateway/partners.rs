@@ -35,10 +35,11 @@ async fn a_partners_token_passes_only_from_its_address_ranges() {
         let also = format!(
             "additional_addresses: [{{ address: {{ socket_address: {{ address: '::1', port_value: {port} }} }} }}]"
         );
-        let yaml = yaml.replace("{ exact: cookie }", "{ exact: cookie }, { exact: x-forwarded-for }");
-        yaml.replace("- name: plain\n", &format!("- name: plain\n      {}\n", if has_ipv6 { &also } else { "" }))
+        yaml.replace("- name: plain\n", &format!("- name: plain\n      {also}\n"))
     };
-    stack.restart(|stack| stack.edit_envoy(behind_balancer)).await;
+    if has_ipv6 {
+        stack.restart(|stack| stack.edit_envoy(behind_balancer)).await;
+    }
     stack.configure("envoy_trusted_proxies = [\"127.0.0.2\"]", "").await;
     for token in &tokens {
         for (from, forwarded_for, verdict) in [
@@ -59,7 +60,39 @@ async fn a_partners_token_passes_only_from_its_address_ranges() {
 }
 
 #[tokio::test]
-#[ignore = "needs Envoy"]
+async fn behind_a_proxy_on_loopback_the_caller_is_the_forwarded_address() {
+    let mut stack = Stack::start().await;
+    stack.configure("envoy_trusted_proxies = [\"127.0.0.1\"]", "").await;
+    let from = |address: &str, path: &str| stack.get(path).header("x-forwarded-for", address);
+    let seen = from("203.0.113.7", "/public/page").reply().await.ok();
+    let (_, machine) = seen["headers"]["x-forwarded-for"].as_str().unwrap().rsplit_once(',').unwrap();
+    let mut tokens = Vec::new();
+    for range in ["203.0.113.0/24", machine] {
+        // The issuer is asked from 127.0.0.1, which is also the proxy's address and so must never be the caller's.
+        let settings = json!({ "external": true, "allowed_addresses": [range, "127.0.0.1"] });
+        let partner = stack.new_client("wallet", settings).await;
+        tokens.push(stack.client_token(&partner).await);
+    }
+    let (remote, on_the_machine) = (&tokens[0], &tokens[1]);
+
+    for appends in [true, false] {
+        if !appends {
+            let skipping = format!("use_remote_address: true\n{:16}skip_xff_append: true", "");
+            stack.restart(|stack| stack.edit_envoy(|yaml| yaml.replace("use_remote_address: true", &skipping))).await;
+        }
+        for (token, forwarded_for, verdict) in [
+            (remote, "203.0.113.7", "200"),
+            (remote, "203.0.113.7, 198.51.100.1", REFUSED),
+            (on_the_machine, "198.51.100.1", REFUSED),
+        ] {
+            let request = stack.get(PATH).header("x-forwarded-for", forwarded_for).bearer_auth(token);
+            assert_eq!(request.reply().await.verdict(), verdict, "{forwarded_for}, and Envoy appends: {appends}");
+        }
+        assert_eq!(stack.verdict(PATH, on_the_machine).await, REFUSED, "the proxy names nobody");
+    }
+}
+
+#[tokio::test]
 async fn a_partners_own_certificate_opens_its_bound_token_and_nothing_else() {
     let mut stack = Stack::start().await;
     let terminal = stack.device("pos", None).await;

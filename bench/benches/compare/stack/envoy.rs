@@ -93,7 +93,8 @@ fn check(filter: Filter<'_>) -> Option<Value> {
             extension("envoy.filters.http.jwt_authn", "filters.http.jwt_authn.v3.JwtAuthentication", settings)
         }
         Filter::ExtAuthz { .. } => {
-            let headers = json!([{ "exact": "authorization" }, { "exact": "cookie" }, { "contains": "_" }]);
+            let exact = ["authorization", "cookie", "x-forwarded-for"].map(|name| json!({ "exact": name }));
+            let headers = [&exact[..], &[json!({ "contains": "_" })]].concat();
             let service = json!({ "cluster_name": "authz", "authority": "localhost" });
             let settings = json!({
                 "transport_api_version": "V3",
