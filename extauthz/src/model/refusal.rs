@@ -57,6 +57,7 @@ reasons! {
     InsufficientScope 403 "insufficient_scope",
     MissingRole 403 "missing_role",
     NoRoute 403 "no_route",
+    RequestTooLarge 413 "request_too_large",
     NotReady 503 "not_ready",
     StaleTrust 503 "stale_trust",
     IssuerUnavailable 503 "issuer_unavailable",
@@ -111,7 +112,7 @@ impl Refusal {
     fn error(self) -> &'static str {
         match (self.reason, self.status()) {
             (Reason::MissingCredentials, _) => "unauthorized",
-            (_, 400) => "invalid_request",
+            (_, 400 | 413) => "invalid_request",
             (_, 401) => "invalid_token",
             (_, 403) => "insufficient_scope",
             _ => "temporarily_unavailable",
