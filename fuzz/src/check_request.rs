@@ -4,6 +4,7 @@ use gatepass_extauthz::{Engine, Request, Verdict};
 use prost::Message as _;
 
 use crate::rig;
+use crate::trim::Trimmer;
 use crate::wire::{self, Check};
 
 static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
@@ -54,7 +55,10 @@ messages! {
 /// Reads the input as Envoy's `CheckRequest`, holds that against prost, and answers it.
 pub fn check_request(input: &[u8]) -> bool {
     let generated = CheckRequest::decode(input).ok();
-    let Some(check) = Check::read(input) else {
+    let trimmed = trim(input);
+    let check_of_trimmed = trimmed.as_deref().and_then(Check::read);
+    assert_eq!(check_of_trimmed.is_some(), Check::read(input).is_some());
+    let (Some(check), Some(check_of_trimmed)) = (Check::read(input), check_of_trimmed) else {
         answer(&Err(wire::UNREADABLE), &Check::default());
         return false;
     };
@@ -71,7 +75,8 @@ pub fn check_request(input: &[u8]) -> bool {
     let listed = http.header_map.iter().flat_map(|map| &map.headers);
     let headers: Vec<_> = http.headers.iter().chain(listed).collect();
 
-    for read in [request, Check::read(&rewritten).expect("what prost writes can be read").request()] {
+    let rewritten = Check::read(&rewritten).expect("what prost writes can be read");
+    for read in [request, check_of_trimmed.request(), rewritten.request()] {
         assert_eq!([read.method, read.host, read.path], [&http.method, &http.host, &http.path].map(Vec::as_slice));
         assert_eq!(read.certificate.unwrap_or_default(), certificate);
         sees_every_credential(&read, &headers);
@@ -82,6 +87,13 @@ pub fn check_request(input: &[u8]) -> bool {
         assert!(!passed || !lookalike || removed.iter().any(|gone| gone == name), "{name} reaches the service");
     }
     passed
+}
+
+fn trim(input: &[u8]) -> Option<Vec<u8>> {
+    let mut trimmer = Trimmer::default();
+    input.chunks(input.len() % 7 + 1).try_for_each(|piece| trimmer.push(piece))?;
+    assert!(trimmer.heap_bytes() <= 2 * input.len() + 8);
+    trimmer.finish()
 }
 
 fn sees_every_credential(read: &Request<'_>, headers: &[&Header]) {

@@ -12,9 +12,11 @@ mod paths;
 mod rig;
 mod tokens;
 
-// These two are private to their crates, so they are compiled again here. `wire` looks for `crate::engine`.
+// These are private to their crates, so they are compiled again here. `wire` looks for `crate::engine`.
 #[path = "../../envoy/module/src/forwarded.rs"]
 mod forwarded;
+#[path = "../../extauthz/src/serve/trim.rs"]
+mod trim;
 #[path = "../../extauthz/src/serve/wire.rs"]
 mod wire;
 

@@ -5,15 +5,19 @@ use std::net::Ipv4Addr;
 
 use anyhow::Context;
 use axum::body::Bytes;
+use axum::extract::DefaultBodyLimit;
 use axum::http::{HeaderMap, Method, Uri};
 use axum::{Json, Router};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
+const MAX_BODY_BYTES: usize = 32 << 20;
+
 pub(super) async fn start(port: u16) -> anyhow::Result<()> {
     let listener =
         TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await.with_context(|| format!("cannot use port {port}"))?;
-    tokio::spawn(axum::serve(listener, Router::new().fallback(echo)).into_future());
+    let service = Router::new().fallback(echo).layer(DefaultBodyLimit::max(MAX_BODY_BYTES));
+    tokio::spawn(axum::serve(listener, service).into_future());
     Ok(())
 }
 

@@ -1,30 +1,33 @@
 //! `envoy.service.auth.v3.Authorization/Check`, and gRPC health.
 
-use std::convert::Infallible;
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use bytes::{Buf, BufMut, Bytes};
+use bytes::Bytes;
+use gatepass_tokens::Timestamp;
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, HeaderName, HeaderValue, Response};
+use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
-use tonic::Status;
-use tonic::codec::{BufferSettings, Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
-use tonic::codegen::{BoxFuture, Service};
+use tonic::body::Body;
+use tonic::codegen::Service;
 use tonic_health::ServingStatus;
 use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
 
+use super::message::{self, Message, PREFIX_BYTES};
 use super::wire::{self, Check};
-use crate::Gateway;
+use crate::{Gateway, Refusal};
 
 const SERVICE: &str = "envoy.service.auth.v3.Authorization";
 const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
-const MAX_MESSAGE_BYTES: usize = 1 << 20;
 const MAX_STREAMS: u32 = 8192;
+/// Envoy can copy a caller's headers, such as those for tracing, into the call's own. It takes 60 KiB of them.
+const MAX_METADATA_BYTES: u32 = 128 * 1024;
 
 pub(super) async fn serve(
     io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
@@ -33,19 +36,20 @@ pub(super) async fn serve(
     closing: CancellationToken,
 ) -> anyhow::Result<()> {
     let service = hyper::service::service_fn(move |request: http::Request<Incoming>| {
-        let checker = Checker(gateway.clone());
+        let gateway = gateway.clone();
         let other = (request.uri().path() != CHECK).then(|| health.server());
         async move {
-            if let Some(mut health) = other {
-                return health.call(request).await;
+            match other {
+                Some(mut health) => health.call(request).await,
+                None => Ok(check(&gateway, request.into_body()).await),
             }
-            let mut grpc = tonic::server::Grpc::new(Raw).max_decoding_message_size(MAX_MESSAGE_BYTES);
-            Ok::<_, Infallible>(grpc.unary(checker, request).await)
         }
     });
     let mut builder = hyper::server::conn::http2::Builder::new(TokioExecutor::new());
     // Envoy resets a stream whenever its own caller goes away, which is no attack.
     builder.max_concurrent_streams(MAX_STREAMS).max_pending_accept_reset_streams(MAX_STREAMS as usize);
+    // What is still on its way when a check is refused as too large must not count against the connection either.
+    builder.max_local_error_reset_streams(None).max_header_list_size(MAX_METADATA_BYTES);
     let mut connection = pin!(builder.auto_date_header(false).serve_connection(TokioIo::new(io), service));
     if let Some(outcome) = closing.run_until_cancelled(connection.as_mut()).await {
         return Ok(outcome?);
@@ -54,70 +58,36 @@ pub(super) async fn serve(
     Ok(connection.await?)
 }
 
-struct Checker(Arc<Gateway>);
-
-impl Service<tonic::Request<Bytes>> for Checker {
-    type Response = tonic::Response<Vec<u8>>;
-    type Error = Status;
-    type Future = BoxFuture<Self::Response, Status>;
-
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Status>> {
-        Poll::Ready(Ok(()))
+async fn check(gateway: &Gateway, mut body: Incoming) -> Response<Body> {
+    let Some(message) = message::receive(&mut body).await else {
+        return tonic::Status::cancelled("the call was reset").into_http();
+    };
+    let mut reply = Vec::with_capacity(512);
+    reply.resize(PREFIX_BYTES, 0);
+    if let Err(refusal) = decide(gateway, message, &mut reply).await {
+        let (verdict, unread) = (Err(refusal), Check::default());
+        gateway.record(&unread.request(), &verdict, Instant::now(), Timestamp::now());
+        wire::write(&verdict, &unread, &mut reply);
     }
-
-    fn call(&mut self, message: tonic::Request<Bytes>) -> Self::Future {
-        let gateway = self.0.clone();
-        Box::pin(async move {
-            let (message, mut reply) = (message.into_inner(), Vec::with_capacity(512));
-            // A gRPC error would follow Envoy's `failure_mode_allow`, so even a broken message gets a refusal.
-            match Check::read(&message) {
-                Some(check) => wire::write(&gateway.check(&check.request()).await, &check, &mut reply),
-                None => wire::write(&Err(wire::UNREADABLE), &Check::default(), &mut reply),
-            }
-            Ok(tonic::Response::new(reply))
-        })
-    }
+    let length = (reply.len() - PREFIX_BYTES) as u32;
+    reply[1..PREFIX_BYTES].copy_from_slice(&length.to_be_bytes());
+    respond(reply.into())
 }
 
-/// Hands messages through as bytes.
-struct Raw;
-
-impl Codec for Raw {
-    type Encode = Vec<u8>;
-    type Decode = Bytes;
-    type Encoder = Self;
-    type Decoder = Self;
-
-    fn encoder(&mut self) -> Self {
-        Self
-    }
-
-    fn decoder(&mut self) -> Self {
-        Self
-    }
+/// Appends the engine's verdict. An error is the refusal of a message that never reached the engine.
+async fn decide(gateway: &Gateway, message: Result<Message, Refusal>, reply: &mut Vec<u8>) -> Result<(), Refusal> {
+    let message = message?;
+    let check = Check::read(&message.bytes).ok_or(wire::UNREADABLE)?;
+    wire::write(&gateway.check(&check.request()).await, &check, reply);
+    Ok(())
 }
 
-impl Encoder for Raw {
-    type Item = Vec<u8>;
-    type Error = Status;
-
-    fn encode(&mut self, message: Vec<u8>, out: &mut EncodeBuf<'_>) -> Result<(), Status> {
-        out.put_slice(&message);
-        Ok(())
-    }
-
-    fn buffer_settings(&self) -> BufferSettings {
-        BufferSettings::new(768, 32 * 1024)
-    }
-}
-
-impl Decoder for Raw {
-    type Item = Bytes;
-    type Error = Status;
-
-    fn decode(&mut self, message: &mut DecodeBuf<'_>) -> Result<Option<Bytes>, Status> {
-        Ok(Some(message.copy_to_bytes(message.remaining())))
-    }
+fn respond(message: Bytes) -> Response<Body> {
+    let trailers = HeaderMap::from_iter([(HeaderName::from_static("grpc-status"), HeaderValue::from_static("0"))]);
+    let body = Full::new(message).with_trailers(std::future::ready(Some(Ok(trailers))));
+    let mut response = Response::new(Body::new(body));
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
+    response
 }
 
 /// Reports readiness as gRPC health, for the whole server and for the service by name.

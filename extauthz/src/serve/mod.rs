@@ -4,7 +4,9 @@ mod admin;
 mod forward_auth;
 mod grpc;
 mod listen;
+mod message;
 mod sds;
+mod trim;
 mod wire;
 mod workers;
 

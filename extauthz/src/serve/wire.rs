@@ -136,7 +136,7 @@ fn allow(caller: &Caller, check: &Check<'_>, out: &mut Vec<u8>) {
 
 fn refuse(refusal: Refusal, out: &mut Vec<u8>) {
     let code = match refusal.status() {
-        400 => tonic::Code::InvalidArgument,
+        400 | 413 => tonic::Code::InvalidArgument,
         401 => tonic::Code::Unauthenticated,
         403 => tonic::Code::PermissionDenied,
         _ => tonic::Code::Unavailable,

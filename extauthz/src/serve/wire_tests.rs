@@ -16,6 +16,7 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 use prost::Message as _;
 
 use super::{Check, write};
+use crate::serve::trim::Trimmer;
 use crate::{Engine, Reason, Settings, Verdict};
 
 fn runner(cases: u32) -> TestRunner {
@@ -147,6 +148,28 @@ fn a_truncated_message_is_unreadable_and_a_damaged_one_never_panics() {
         Ok(())
     };
     runner(16).run(&(sent(), 1..=u8::MAX), property).unwrap();
+}
+
+fn trimmed(message: &[u8], piece_bytes: usize) -> Option<Vec<u8>> {
+    let mut trimmer = Trimmer::default();
+    message.chunks(piece_bytes).try_for_each(|piece| trimmer.push(piece))?;
+    trimmer.finish()
+}
+
+#[test]
+fn trimming_takes_the_body_and_nothing_else_wherever_the_message_is_split() {
+    let property = |(sent, piece_bytes): (Sent, usize)| {
+        let mut expected = auth::CheckRequest::decode(&sent.encode()[..]).unwrap();
+        let http = expected.attributes.as_mut().unwrap().request.as_mut().unwrap().http.as_mut().unwrap();
+        http.body.clear();
+        let raw_body = auth::attribute_context::HttpRequest { raw_body: vec![0xff; 300], ..Default::default() };
+        let message = [UNKNOWN_FIELDS, &sent.encode(), &encode_http(raw_body, Default::default())].concat();
+        let kept = trimmed(&message, piece_bytes).unwrap();
+        prop_assert_eq!(auth::CheckRequest::decode(&kept[..]).unwrap(), expected);
+        prop_assert!(trimmed(&message[..message.len() - piece_bytes], piece_bytes).is_none());
+        Ok(())
+    };
+    runner(128).run(&(sent(), 1..200usize), property).unwrap();
 }
 
 #[test]
