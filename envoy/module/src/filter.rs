@@ -70,9 +70,39 @@ impl Outcome {
     pub(crate) fn finish(self, stream: &mut Stream) -> bool {
         if let Self::Refuse(refusal) = self {
             stream.set_metadata(METADATA, "reason", refusal.reason().as_str());
-            stream.respond(refusal.status(), &refusal.headers(), &refusal.body(), "gatepass_refused");
+            let mut headers = refusal.headers();
+            // Without this header, Envoy answers a gRPC call with the status OK.
+            if may_be_grpc(stream) {
+                headers.push(("grpc-status", grpc_status(refusal.status()).to_owned()));
+            }
+            stream.respond(refusal.status(), &headers, &refusal.body(), "gatepass_refused");
         }
         matches!(self, Self::Pass)
+    }
+}
+
+/// gRPC requires `te` too, which is still there if an earlier filter has changed the content type.
+fn may_be_grpc(stream: &Stream) -> bool {
+    stream
+        .headers()
+        .any(|(name, value)| name == b"te" || (name == b"content-type" && value.starts_with(b"application/grpc")))
+}
+
+/// gRPC's own mapping from HTTP, which Envoy applies to the sidecar's refusals.
+fn grpc_status(http_status: u16) -> &'static str {
+    const UNKNOWN: &str = "2";
+    const PERMISSION_DENIED: &str = "7";
+    const UNIMPLEMENTED: &str = "12";
+    const INTERNAL: &str = "13";
+    const UNAVAILABLE: &str = "14";
+    const UNAUTHENTICATED: &str = "16";
+    match http_status {
+        400 => INTERNAL,
+        401 => UNAUTHENTICATED,
+        403 => PERMISSION_DENIED,
+        404 => UNIMPLEMENTED,
+        429 | 502..=504 => UNAVAILABLE,
+        _ => UNKNOWN,
     }
 }
 

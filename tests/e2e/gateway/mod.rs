@@ -1,6 +1,7 @@
 //! Through a real Envoy. These run with the sidecar, and again with the module.
 
 mod devices;
+mod grpc;
 mod opaque;
 mod operating;
 mod other_issuers;
