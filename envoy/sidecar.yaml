@@ -122,6 +122,11 @@ static_resources:
               require_client_certificate: false
               common_tls_context:
                 alpn_protocols: [h2, http/1.1]
+                # Envoy's default list, and the first two, without which a device with such a key sends no certificate.
+                tls_params:
+                  signature_algorithms: [ed25519, ecdsa_secp521r1_sha512, ecdsa_secp256r1_sha256, ecdsa_secp384r1_sha384,
+                    rsa_pss_rsae_sha256, rsa_pss_rsae_sha384, rsa_pss_rsae_sha512, rsa_pkcs1_sha256, rsa_pkcs1_sha384, rsa_pkcs1_sha512,
+                    rsa_pkcs1_sha1]
                 tls_certificates:
                   - certificate_chain: { filename: /etc/gatepass/gateway.pem }
                     private_key: { filename: /etc/gatepass/gateway.key }

@@ -1,6 +1,7 @@
 //! Running the stack, and talking to it.
 
 mod http;
+mod keys;
 mod outside;
 mod process;
 mod stack;
