@@ -1,32 +1,58 @@
 //! `gatepass dev`, as a newcomer meets it.
 
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
 use std::process::Command;
 
 use reqwest::Method;
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::support::{GATEPASS, Send, Stack, checkout, eventually, free_ports, gatepass, is_running, output};
+use crate::support::{GATEPASS, Send, Stack, eventually, free_ports, gatepass, is_running, output};
 
 #[tokio::test]
-#[ignore = "needs Envoy"]
-async fn it_shows_two_requests_and_its_curl_lines_work_when_pasted() {
+async fn in_both_modes_it_shows_two_requests_and_its_curl_lines_work_when_pasted() {
+    for mode in ["sidecar", "module"] {
+        let stack = Stack::in_mode(mode).await;
+        let said = stack.process.log();
+        for expected in ["GET /balance", "x-user-id: user_", "x-device-type: pos"] {
+            assert!(said.contains(expected), "no {expected} in {said}");
+        }
+        let lines: Vec<&str> = said.lines().filter(|line| line.contains("curl ")).collect();
+        // A person takes a moment between the lines.
+        let (code, printed) = output(Command::new("sh").args(["-ec", &lines.join("; sleep 1\n")]));
+        assert_eq!(code, 0, "{printed}");
+        for expected in [r#""x-user-id":"user_"#, r#""reason":"revoked""#, r#""x-device-type":"pos""#] {
+            assert!(printed.contains(expected), "no {expected} in {printed}, with the {mode}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn under_cargo_run_it_has_a_missing_module_built() {
+    let folder = tempfile::tempdir().unwrap();
+    let (release, cargo) = (folder.path().join("release"), folder.path().join("cargo"));
+    std::fs::create_dir(&release).unwrap();
+    assert_eq!(output(Command::new("cp").arg(GATEPASS).arg(&release)).0, 0);
+    // A real release build would take minutes.
+    let module = std::path::Path::new(GATEPASS).with_file_name("libgatepass_envoy.so");
+    std::fs::write(&cargo, format!("#!/bin/sh\necho cargo \"$@\"\nln -s {module:?} {release:?}\n")).unwrap();
+    std::fs::set_permissions(&cargo, std::fs::Permissions::from_mode(0o755)).unwrap();
+
+    let program = || Command::new(release.join("gatepass"));
+    let arguments = ["dev", "--mode", "module", "--port-base", &free_ports().to_string()];
+    let (code, said) = output(program().args(arguments).env_remove("CARGO").current_dir(&folder));
+    assert!(code == 1 && said.contains("`cargo build --release --workspace` builds it"), "{said}");
+
+    let mut under_cargo = program();
+    under_cargo.env("CARGO", cargo);
+    let said = Stack::with(under_cargo, &["--mode", "module"]).await.process.log();
+    assert!(said.contains("cargo build --lib --profile release") && said.contains("x-device-type: pos"), "{said}");
+}
+
+#[tokio::test]
+async fn its_samples_work_and_its_secrets_are_private() {
     let stack = Stack::in_mode("sidecar").await;
     let said = stack.process.log();
-    assert!(
-        said.contains("GET /balance") && said.contains("x-user-id: user_") && said.contains("x-device-type: pos"),
-        "{said}"
-    );
-    let lines: Vec<&str> = said.lines().filter(|line| line.contains("curl ")).collect();
-    // A person takes a moment between the lines.
-    let (code, printed) = output(Command::new("sh").args(["-ec", &lines.join("; sleep 1\n")]));
-    assert_eq!(code, 0, "{printed}");
-    for expected in [r#""x-user-id":"user_"#, r#""reason":"revoked""#, r#""x-device-type":"pos""#] {
-        assert!(printed.contains(expected), "no {expected} in {printed}");
-    }
-
     let pasted = said.lines().find_map(|line| line.strip_prefix("  gatepass client create")).unwrap();
     let mut create = Command::new("sh");
     create.args(["-c", &format!("\"$0\" client create{pasted}"), GATEPASS]).current_dir(stack.path(".."));
@@ -125,29 +151,6 @@ fn a_busy_port_or_a_missing_envoy_is_named() {
 }
 
 #[tokio::test]
-#[ignore = "needs Envoy"]
-async fn the_release_archive_runs_outside_the_checkout_and_installs_its_own_envoy() {
-    let folder = tempfile::tempdir().unwrap();
-    let mut release = Command::new(checkout().join("scripts/release"));
-    let (code, archive) = output(release.arg(Path::new(GATEPASS).parent().unwrap()).env("DIST", folder.path()));
-    assert_eq!(code, 0, "{archive}");
-    assert_eq!(
-        output(Command::new("tar").current_dir(&folder).args(["--strip-components=1", "-xf", archive.trim()])).0,
-        0
-    );
-
-    let path = std::env::var_os("PATH").unwrap();
-    let path =
-        std::env::join_paths(std::env::split_paths(&path).filter(|folder| !folder.join("envoy").exists())).unwrap();
-    let mut program = Command::new(folder.path().join("gatepass"));
-    program.env_remove("GATEPASS_ENVOY").env("PATH", path).env("XDG_CACHE_HOME", folder.path().join("cache"));
-    let stack = Stack::with(program, &["--mode", "module"]).await;
-    let said = stack.process.log();
-    assert!(said.contains("There is no envoy on PATH") && said.contains("x-device-type: pos"), "{said}");
-}
-
-#[tokio::test]
-#[ignore = "needs Envoy and PostgreSQL"]
 async fn it_runs_on_postgresql() {
     let url = std::env::var("TEST_POSTGRES_URL").expect("run this through tests/with-services");
     let name = format!("dev_{}", free_ports());
