@@ -1,5 +1,6 @@
 //! Forward-auth behind real nginx and Caddy, with the example configurations.
 
+use std::path::Path;
 use std::process::Command;
 
 use reqwest::Method;
@@ -12,10 +13,20 @@ const TRUST: &str = "[forward_auth]\ntrusted_proxies = [\"127.0.0.1\"]\ncertific
 
 /// The example, on this stack's ports and files.
 fn example(stack: &Stack, name: &str) -> String {
-    let text = std::fs::read_to_string(checkout().join("proxies").join(name)).unwrap();
+    let text = std::fs::read_to_string(checkout().join("deploy/proxies").join(name)).unwrap();
     let ports = [(":10000", 10), (":10443", 11), (":9192", 5), (":8000", 6)];
     let text = ports.iter().fold(text, |text, (port, offset)| text.replace(port, &format!(":{}", stack.base + offset)));
     text.replace("0.0.0.0", "127.0.0.1").replace("/etc/gatepass/", stack.path("").to_str().unwrap())
+}
+
+/// Header lines that claim, in each spelling, every identity header that the sidecar knows.
+async fn forged_identity(stack: &Stack) -> String {
+    let ask = stack.http.get(format!("http://127.0.0.1:{}/", stack.base + 5));
+    let reply = ask.header("x-forwarded-method", "GET").header("x-forwarded-uri", "/public/page").reply().await;
+    let names: Vec<_> = reply.headers.keys().map(|name| name.as_str()).filter(|name| name.starts_with("x-")).collect();
+    assert!(names.contains(&"x-roles"), "{names:?}");
+    let spellings = names.iter().flat_map(|name| [name.to_string(), name.to_uppercase(), name.replace('-', "_")]);
+    spellings.map(|name| format!("{name}: forged\r\n")).collect()
 }
 
 async fn behaves_like_envoy(stack: &Stack, mut proxy: Process) {
@@ -28,11 +39,13 @@ async fn behaves_like_envoy(stack: &Stack, mut proxy: Process) {
     .await;
     let (user, terminal) = (stack.user("wallet").await, stack.device("pos", None).await);
 
-    let forged = "x-user-id: forged\r\nX-Roles: forged\r\nx_device_id: forged\r\nx-agency-role: forged\r\n";
+    let forged = &forged_identity(stack).await;
     let reply = Connection::raw(port, "/wallet/balance", &format!("{forged}Authorization: Bearer {}\r\n", user.token));
     assert!(!reply.text.contains("forged"), "{}", reply.text);
     assert_eq!(reply.identity(), ["x-tenant-id=wallet".to_owned(), format!("x-user-id={}", user.id)]);
-    assert_eq!(Connection::raw(port, "/public/page", forged).identity(), [""; 0]);
+    let public = Connection::raw(port, "/public/page", forged);
+    assert!(!public.text.contains("forged"), "{}", public.text);
+    assert_eq!(public.identity(), [""; 0]);
 
     for hops in ["Connection: X-Tenant-Id, x-user-id\r\n", "Connection: keep-alive\r\nConnection: X-User-Id\r\n"] {
         let reply =
@@ -59,6 +72,8 @@ async fn behaves_like_envoy(stack: &Stack, mut proxy: Process) {
         assert_eq!(claimed.reply().await.verdict(), "401 missing_credentials");
     }
 
+    stack.every_kind_of_key_passes(stack.base + 11).await;
+
     let partner =
         json!({ "external": true, "token_format": "opaque", "allowed_addresses": ["127.0.0.1", "127.0.0.3"] });
     let token = stack.client_token(&stack.new_client("wallet", partner).await).await;
@@ -79,6 +94,13 @@ async fn behaves_like_envoy(stack: &Stack, mut proxy: Process) {
     .await;
     stack.kill("sidecar").await;
     assert_eq!(get("/public/page").reply().await.verdict(), "503 not_ready");
+
+    // The proxy's file strips them by itself, whatever the answer to its check leaves out.
+    let listener = tokio::net::TcpListener::bind(("127.0.0.1", stack.base + 5)).await.unwrap();
+    tokio::spawn(axum::serve(listener, axum::Router::new().fallback(async || ())).into_future());
+    let forged = forged.clone();
+    let unchecked = tokio::task::spawn_blocking(move || Connection::raw(port, "/wallet/x", &forged)).await.unwrap();
+    assert!(unchecked.status == 200 && !unchecked.text.contains("forged"), "{}", unchecked.text);
     proxy.stop(Signal::TERM);
 }
 
@@ -101,12 +123,27 @@ async fn nginx_behaves_like_envoy() {
 }
 
 #[tokio::test]
-#[ignore = "needs Envoy and Caddy"]
-async fn caddy_behaves_like_envoy() {
+async fn the_systems_caddy_behaves_like_envoy() {
+    caddy_behaves_like_envoy("caddy".as_ref()).await;
+}
+
+/// Caddy 2.9.0 to 2.11.1 copy no empty header from the sidecar's answer.
+#[tokio::test]
+async fn caddy_2_11_1_behaves_like_envoy() {
+    let program = checkout().join("target/tools/caddy/bin/caddy");
+    if !program.exists() && std::env::var_os("CI").is_none() {
+        // Straight to the file, since the test harness hides what a passing test prints.
+        let note = b"skipped Caddy 2.11.1, which tests/install gets only where there is micromamba\n";
+        return std::io::Write::write_all(&mut std::io::stderr(), note).unwrap();
+    }
+    caddy_behaves_like_envoy(&program).await;
+}
+
+async fn caddy_behaves_like_envoy(program: &Path) {
     let stack = Stack::in_mode("sidecar").await;
     stack.configure("", TRUST).await;
     std::fs::write(stack.path("Caddyfile"), example(&stack, "Caddyfile")).unwrap();
-    let mut caddy = Command::new("caddy");
+    let mut caddy = Command::new(program);
     caddy.envs(["XDG_DATA_HOME", "XDG_CONFIG_HOME"].map(|name| (name, stack.path("caddy"))));
     behaves_like_envoy(&stack, Process::start(caddy.args(["run", "--config"]).arg(stack.path("Caddyfile")))).await;
 }
