@@ -24,7 +24,7 @@ def answer_twice(request: object, context: grpc.ServicerContext) -> Iterator[byt
 
 def serve(port: str) -> None:
     server = grpc.server(ThreadPoolExecutor(4))
-    methods = {
+    methods: dict[str, grpc.RpcMethodHandler[bytes, bytes]] = {
         "Unary": grpc.unary_unary_rpc_method_handler(answer),
         "Upload": grpc.stream_unary_rpc_method_handler(answer),
         "Download": grpc.unary_stream_rpc_method_handler(answer_twice),
@@ -47,11 +47,15 @@ def outcome(replies: Callable[[], list[bytes]]) -> dict[str, object]:
 def call(port: str, service: str, token: str) -> None:
     metadata = (("authorization", f"Bearer {token}"),) if token else ()
     with grpc.insecure_channel(f"127.0.0.1:{port}", options=[("grpc.enable_http_proxy", 0)]) as channel:
+        unary: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(f"/{service}/Unary")
+        upload: grpc.StreamUnaryMultiCallable[bytes, bytes] = channel.stream_unary(f"/{service}/Upload")
+        download: grpc.UnaryStreamMultiCallable[bytes, bytes] = channel.unary_stream(f"/{service}/Download")
+        both: grpc.StreamStreamMultiCallable[bytes, bytes] = channel.stream_stream(f"/{service}/Both")
         calls: list[Callable[[], list[bytes]]] = [
-            lambda: [channel.unary_unary(f"/{service}/Unary")(b"pay", PATIENCE, metadata)],
-            lambda: [channel.stream_unary(f"/{service}/Upload")(iter([b"pay"] * 2), PATIENCE, metadata)],
-            lambda: list(channel.unary_stream(f"/{service}/Download")(b"pay", PATIENCE, metadata)),
-            lambda: list(channel.stream_stream(f"/{service}/Both")(iter([b"pay"] * 2), PATIENCE, metadata)),
+            lambda: [unary(b"pay", PATIENCE, metadata)],
+            lambda: [upload(iter([b"pay"] * 2), PATIENCE, metadata)],
+            lambda: list(download(b"pay", PATIENCE, metadata)),
+            lambda: list(both(iter([b"pay"] * 2), PATIENCE, metadata)),
         ]
         print(json.dumps([outcome(each) for each in calls]))
 
