@@ -10,6 +10,7 @@ use serde_json::json;
 use crate::support::{GATEPASS, Send, Stack, eventually, free_ports, gatepass, is_running, output};
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn in_both_modes_it_shows_two_requests_and_its_curl_lines_work_when_pasted() {
     for mode in ["sidecar", "module"] {
         let stack = Stack::in_mode(mode).await;
@@ -28,6 +29,7 @@ async fn in_both_modes_it_shows_two_requests_and_its_curl_lines_work_when_pasted
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn under_cargo_run_it_has_a_missing_module_built() {
     let folder = tempfile::tempdir().unwrap();
     let (release, cargo) = (folder.path().join("release"), folder.path().join("cargo"));
@@ -50,6 +52,7 @@ async fn under_cargo_run_it_has_a_missing_module_built() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn its_samples_work_and_its_secrets_are_private() {
     let stack = Stack::in_mode("sidecar").await;
     let said = stack.process.log();
@@ -151,6 +154,7 @@ fn a_busy_port_or_a_missing_envoy_is_named() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy and PostgreSQL"]
 async fn it_runs_on_postgresql() {
     let url = std::env::var("TEST_POSTGRES_URL").expect("run this through tests/with-services");
     let name = format!("dev_{}", free_ports());

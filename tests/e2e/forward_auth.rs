@@ -123,12 +123,14 @@ async fn nginx_behaves_like_envoy() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy and Caddy"]
 async fn the_systems_caddy_behaves_like_envoy() {
     caddy_behaves_like_envoy("caddy".as_ref()).await;
 }
 
 /// Caddy 2.9.0 to 2.11.1 copy no empty header from the sidecar's answer.
 #[tokio::test]
+#[ignore = "needs Envoy and Caddy"]
 async fn caddy_2_11_1_behaves_like_envoy() {
     let program = checkout().join("target/tools/caddy/bin/caddy");
     if !program.exists() && std::env::var_os("CI").is_none() {

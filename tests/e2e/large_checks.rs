@@ -18,6 +18,7 @@ fn peak_memory(pid: u32) -> usize {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_large_body_is_decided_like_any_other_and_never_fails_open() {
     let mut stack = Stack::in_mode("sidecar").await;
     let settings =
@@ -56,6 +57,7 @@ async fn status(mut client: AuthorizationClient<Channel>, http: HttpRequest) -> 
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn many_large_checks_at_once_take_bounded_memory() {
     let stack = Stack::in_mode("sidecar").await;
     let (client, sidecar) = (connect(&stack).await, stack.pid("sidecar"));

@@ -33,12 +33,14 @@ async fn each_type_of_device_arrives_with_its_headers() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn every_kind_of_key_that_pairs_passes() {
     let stack = Stack::start().await;
     stack.every_kind_of_key_passes(stack.base + 1).await;
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_token_and_a_certificate_must_belong_together() {
     let stack = Stack::start().await;
     let (owner, other, stranger) =

@@ -20,6 +20,7 @@ fn calls(stack: &Stack, service: &str, token: &str) -> [Value; 4] {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy and Python"]
 async fn a_refused_grpc_call_fails_with_its_status_and_says_why() {
     let mut stack = Stack::start().await;
     let port = stack.base + 10;

@@ -60,6 +60,7 @@ async fn a_partners_token_passes_only_from_its_address_ranges() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn behind_a_proxy_on_loopback_the_caller_is_the_forwarded_address() {
     let mut stack = Stack::start().await;
     stack.configure("envoy_trusted_proxies = [\"127.0.0.1\"]", "").await;
@@ -93,6 +94,7 @@ async fn behind_a_proxy_on_loopback_the_caller_is_the_forwarded_address() {
 }
 
 #[tokio::test]
+#[ignore = "needs Envoy"]
 async fn a_partners_own_certificate_opens_its_bound_token_and_nothing_else() {
     let mut stack = Stack::start().await;
     let terminal = stack.device("pos", None).await;
