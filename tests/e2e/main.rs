@@ -4,12 +4,14 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
 
 mod admin;
+mod archive;
 mod commands;
 mod dev;
 mod device_client;
 mod faults;
 mod forward_auth;
 mod gateway;
+mod large_checks;
 mod links;
 mod manual;
 mod module;
