@@ -46,6 +46,7 @@ async fn the_release_archive_runs_outside_the_checkout_and_installs_its_own_envo
 }
 
 #[test]
+#[ignore = "needs a C compiler and binutils"]
 fn a_module_that_needs_more_than_the_oldest_glibc_is_not_released() {
     let folder = tempfile::tempdir().unwrap();
     std::os::unix::fs::symlink(GATEPASS, folder.path().join("gatepass")).unwrap();

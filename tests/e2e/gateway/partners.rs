@@ -117,7 +117,7 @@ async fn a_partners_own_certificate_opens_its_bound_token_and_nothing_else() {
         assert_eq!(claimed.bearer_auth(&token).reply().await.verdict(), "401 certificate_mismatch");
     }
 
-    // The listener that docs/reference/proxies.md gives for clients that choose a certificate by the CAs which Envoy names.
+    // The listener in docs/reference/proxies.md, for clients that choose a certificate by the CAs that Envoy names.
     let names_cas = |stack: &Stack| {
         let address = format!("127.0.0.1:{}", stack.base + 1);
         let (_, handshake) = output(Command::new("openssl").args(["s_client", "-connect", &address]));
