@@ -1,11 +1,12 @@
 use std::sync::LazyLock;
 
+use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
 use gatepass_extauthz::{Engine, Request, Verdict};
 use prost::Message as _;
 
-use crate::rig;
 use crate::trim::Trimmer;
 use crate::wire::{self, Check};
+use crate::{reply, rig};
 
 static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
     rig::engine(
@@ -13,7 +14,7 @@ static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
     )
 });
 
-/// Declares the parts of Envoy's messages that matter here, for prost to read. envoy-types would double the build.
+/// Declares the parts of Envoy's messages that matter here, for prost to read. Those of envoy-types take only UTF-8.
 macro_rules! messages {
     ($($name:ident { $(#[$how:meta] $field:ident: $kind:ty,)* })*) => {$(
         #[derive(Clone, PartialEq, prost::Message)]
@@ -42,14 +43,6 @@ messages! {
         #[prost(bytes = "vec", tag = "2")] value: Vec<u8>,
         #[prost(bytes = "vec", tag = "3")] raw_value: Vec<u8>,
     }
-    CheckResponse {
-        #[prost(message, tag = "1")] status: Option<Status>,
-        #[prost(message, tag = "2")] denied: Option<Denied>,
-        #[prost(message, tag = "3")] ok: Option<Allowed>,
-    }
-    Status { #[prost(int32, tag = "1")] code: i32, }
-    Denied { #[prost(message, tag = "1")] status: Option<Status>, }
-    Allowed { #[prost(string, repeated, tag = "5")] headers_to_remove: Vec<String>, }
 }
 
 /// Reads the input as Envoy's `CheckRequest`, holds that against prost, and answers it.
@@ -110,11 +103,14 @@ fn sees_every_credential(read: &Request<'_>, headers: &[&Header]) {
 
 /// Checks that Envoy would allow exactly what the engine does. Returns the headers to remove.
 fn answer(verdict: &Verdict, check: &Check<'_>) -> Vec<String> {
-    let mut written = Vec::new();
-    wire::write(verdict, check, &mut written);
-    let response = CheckResponse::decode(&written[..]).unwrap();
-    assert_eq!((response.status.unwrap().code == 0, response.ok.is_some()), (verdict.is_ok(), verdict.is_ok()));
-    let status = response.denied.map(|denied| denied.status.unwrap().code);
-    assert_eq!(status, verdict.as_ref().err().map(|refusal| refusal.status().into()));
-    response.ok.unwrap_or_default().headers_to_remove
+    let response = reply::to(check, verdict);
+    assert_eq!(response.status.unwrap().code == 0, verdict.is_ok());
+    match (response.http_response, verdict) {
+        (Some(HttpResponse::OkResponse(ok)), Ok(_)) => ok.headers_to_remove,
+        (Some(HttpResponse::DeniedResponse(denied)), Err(refusal)) => {
+            assert_eq!(denied.status.unwrap().code, i32::from(refusal.status()));
+            Vec::new()
+        }
+        _ => panic!("the reply is not the verdict"),
+    }
 }

@@ -26,7 +26,9 @@ pub fn jwks(input: &[u8]) -> bool {
             assert!(modulus.iter().skip_while(|byte| **byte == 0).count() >= 256, "a short RSA key loaded");
         }
     }
-    if set.verify(&Jws::parse(TOKEN.as_bytes()).unwrap()).is_ok() {
+    let jws = Jws::parse(TOKEN.as_bytes()).unwrap();
+    assert_eq!(set.verify(&jws).err(), set.verify_preparsed(&jws).err());
+    if set.verify(&jws).is_ok() {
         // A key may also come wrapped in its SubjectPublicKeyInfo.
         let signer = bytes(&json!(KEY.jwk())["x"]);
         let is_signer = |key: &Value| key["kty"] == "OKP" && bytes(&key["x"]).windows(32).any(|x| x == signer);

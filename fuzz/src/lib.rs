@@ -12,9 +12,11 @@ mod paths;
 mod rig;
 mod tokens;
 
-// These are private to their crates, so they are compiled again here. `wire` looks for `crate::engine`.
+// These are private to their crates, so they are compiled again here. They look for `crate::engine` and `crate::model`.
 #[path = "../../envoy/module/src/forwarded.rs"]
 mod forwarded;
+#[path = "../../extauthz/src/serve/reply.rs"]
+mod reply;
 #[path = "../../extauthz/src/serve/trim.rs"]
 mod trim;
 #[path = "../../extauthz/src/serve/wire.rs"]
@@ -25,6 +27,7 @@ pub use check_request::check_request;
 pub use csr::csr;
 pub use feed::feed;
 use gatepass_extauthz as engine;
+use gatepass_extauthz as model;
 pub use jwks::jwks;
 pub use paths::paths;
 pub use tokens::tokens;

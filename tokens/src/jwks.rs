@@ -3,6 +3,7 @@
 use aws_lc_rs::digest::{SHA256, digest};
 use aws_lc_rs::signature::{self, ParsedPublicKey, RsaPublicKeyComponents, VerificationAlgorithm};
 use base64::Engine as _;
+use jsonwebtoken::DecodingKey;
 use serde::{Deserialize, Serialize};
 
 use crate::jws::BASE64URL;
@@ -51,7 +52,7 @@ impl KeySet {
 
     fn add(&mut self, jwk: Jwk) {
         match if self.keys.len() < MAX_KEYS { verifiers(&jwk) } else { Err("the set has more than 1,000 keys") } {
-            Ok(verifiers) => self.keys.push(PublicKey { jwk, verifiers }),
+            Ok((key, verifiers)) => self.keys.push(PublicKey { jwk, key, verifiers }),
             Err(why) => self.skipped.push(format!("key {:?}: {why}", jwk.kid.as_deref().unwrap_or("without kid"))),
         }
     }
@@ -71,6 +72,28 @@ impl KeySet {
 
     /// Returns the key that signed the token. The key decides which algorithms fit, never the token.
     pub fn verify(&self, jws: &Jws<'_>) -> Result<&PublicKey, TokenError> {
+        self.find_signer(jws, |key, algorithm, parsed| match algorithm.in_library() {
+            Some(algorithm) => {
+                jsonwebtoken::crypto::verify(jws.encoded_signature, jws.signed, &key.key, algorithm).unwrap_or(false)
+            }
+            // jsonwebtoken has no ES512.
+            None => parsed.verify_sig(jws.signed, &jws.signature).is_ok(),
+        })
+    }
+
+    /// The same as [`verify`](Self::verify), for a request that is waiting at the gateway.
+    ///
+    /// jsonwebtoken parses the key for each signature. Not doing so saves a gateway that meets new tokens more than 3%
+    /// of its CPU (`bench/benches/libraries.rs`).
+    pub fn verify_preparsed(&self, jws: &Jws<'_>) -> Result<&PublicKey, TokenError> {
+        self.find_signer(jws, |_, _, parsed| parsed.verify_sig(jws.signed, &jws.signature).is_ok())
+    }
+
+    fn find_signer(
+        &self,
+        jws: &Jws<'_>,
+        signed_by: impl Fn(&PublicKey, Algorithm, &ParsedPublicKey) -> bool,
+    ) -> Result<&PublicKey, TokenError> {
         let algorithm = jws.algorithm().ok_or(TokenError::UnsupportedAlgorithm)?;
         let named = jws.kid().is_some() && self.keys.iter().any(|key| key.kid() == jws.kid());
         let candidates = self.keys.iter().filter(|key| match jws.kid() {
@@ -79,7 +102,7 @@ impl KeySet {
             None => true,
         });
         let mut fitting = candidates.filter_map(|key| Some((key, key.verifier(algorithm)?))).take(MAX_TRIES);
-        match fitting.find(|(_, verifier)| verifier.verify_sig(jws.signed, &jws.signature).is_ok()) {
+        match fitting.find(|(key, parsed)| signed_by(key, algorithm, parsed)) {
             Some((key, _)) => Ok(key),
             None if named || jws.kid().is_none() => Err(TokenError::BadSignature),
             None => Err(TokenError::UnknownKey),
@@ -90,6 +113,8 @@ impl KeySet {
 #[derive(Debug)]
 pub struct PublicKey {
     jwk: Jwk,
+    key: DecodingKey,
+    /// The algorithms that fit the key.
     verifiers: Vec<(Algorithm, ParsedPublicKey)>,
 }
 
@@ -138,14 +163,14 @@ impl Jwk {
     }
 }
 
-type Verifiers = Result<Vec<(Algorithm, ParsedPublicKey)>, &'static str>;
+type Verifiers = Result<(DecodingKey, Vec<(Algorithm, ParsedPublicKey)>), &'static str>;
 
 fn verifiers(jwk: &Jwk) -> Verifiers {
     let signs = jwk.usage.as_deref().is_none_or(|usage| matches!(usage, "sig" | "jwt-svid"));
     if !signs || jwk.key_ops.as_ref().is_some_and(|ops| !ops.iter().any(|op| op == "verify")) {
         return Err("it is not meant for signatures");
     }
-    let mut verifiers = match (jwk.kty.as_str(), jwk.crv.as_deref()) {
+    let (key, mut verifiers) = match (jwk.kty.as_str(), jwk.crv.as_deref()) {
         ("RSA", _) => rsa(jwk),
         ("EC", Some("P-256")) => curve(jwk, Algorithm::Es256, &signature::ECDSA_P256_SHA256_FIXED, 32),
         ("EC", Some("P-384")) => curve(jwk, Algorithm::Es384, &signature::ECDSA_P384_SHA384_FIXED, 48),
@@ -156,7 +181,7 @@ fn verifiers(jwk: &Jwk) -> Verifiers {
     if let Some(only) = &jwk.alg {
         verifiers.retain(|(algorithm, _)| Some(*algorithm) == Algorithm::named(only));
     }
-    if verifiers.is_empty() { Err("its alg is not a signature algorithm that fits it") } else { Ok(verifiers) }
+    if verifiers.is_empty() { Err("its alg is not a signature algorithm that fits it") } else { Ok((key, verifiers)) }
 }
 
 fn rsa(jwk: &Jwk) -> Verifiers {
@@ -165,17 +190,17 @@ fn rsa(jwk: &Jwk) -> Verifiers {
     if !(2048..=8192).contains(&bits) {
         return Err("an RSA key needs 2048 to 8192 bits");
     }
-    [
+    let schemes = [
         (Algorithm::Rs256, &signature::RSA_PKCS1_2048_8192_SHA256),
         (Algorithm::Rs384, &signature::RSA_PKCS1_2048_8192_SHA384),
         (Algorithm::Rs512, &signature::RSA_PKCS1_2048_8192_SHA512),
         (Algorithm::Ps256, &signature::RSA_PSS_2048_8192_SHA256),
         (Algorithm::Ps384, &signature::RSA_PSS_2048_8192_SHA384),
         (Algorithm::Ps512, &signature::RSA_PSS_2048_8192_SHA512),
-    ]
-    .into_iter()
-    .map(|(algorithm, parameters)| Ok((algorithm, key.to_parsed_public_key(parameters).map_err(|_| INVALID)?)))
-    .collect()
+    ];
+    let parse = |(algorithm, scheme)| Ok((algorithm, key.to_parsed_public_key(scheme).map_err(|_| INVALID)?));
+    let verifiers = schemes.into_iter().map(parse).collect::<Result<_, &str>>()?;
+    Ok((DecodingKey::from_rsa_raw_components(&key.n, &key.e), verifiers))
 }
 
 fn curve(jwk: &Jwk, algorithm: Algorithm, scheme: &'static dyn VerificationAlgorithm, width: usize) -> Verifiers {
@@ -188,7 +213,9 @@ fn curve(jwk: &Jwk, algorithm: Algorithm, scheme: &'static dyn VerificationAlgor
 }
 
 fn parse(algorithm: Algorithm, scheme: &'static dyn VerificationAlgorithm, key: &[u8]) -> Verifiers {
-    Ok(vec![(algorithm, ParsedPublicKey::new(scheme, key).map_err(|_| INVALID)?)])
+    let parsed = ParsedPublicKey::new(scheme, key).map_err(|_| INVALID)?;
+    let key = if algorithm == Algorithm::EdDsa { DecodingKey::from_ed_der(key) } else { DecodingKey::from_ec_der(key) };
+    Ok((key, vec![(algorithm, parsed)]))
 }
 
 const INVALID: &str = "its members do not form a key";

@@ -18,6 +18,7 @@ pub(crate) static BASE64URL: LazyLock<Simd> = LazyLock::new(|| Simd::url_safe(NO
 pub struct Jws<'a> {
     pub(crate) signed: &'a [u8],
     pub(crate) signature: Vec<u8>,
+    pub(crate) encoded_signature: &'a str,
     payload: Vec<u8>,
     algorithm: Option<Algorithm>,
     kid: Option<String>,
@@ -52,6 +53,7 @@ impl<'a> Jws<'a> {
         Ok(Self {
             signed: signed.as_bytes(),
             signature: decode(signature)?,
+            encoded_signature: signature,
             payload: decode(payload)?,
             algorithm: Algorithm::named(&header.alg),
             kid: header.kid,
@@ -126,6 +128,11 @@ impl Algorithm {
             Self::Es512 => "ES512",
             Self::EdDsa => "EdDSA",
         }
+    }
+
+    /// `None` for the one that jsonwebtoken lacks.
+    pub(crate) fn in_library(self) -> Option<jsonwebtoken::Algorithm> {
+        self.name().parse().ok()
     }
 
     pub(crate) fn named(name: &str) -> Option<Self> {

@@ -1,14 +1,19 @@
 //! Private keys, parsed once and ready to sign.
 
+use std::cell::RefCell;
 use std::fmt;
 
 use aws_lc_rs::encoding::AsDer;
+use aws_lc_rs::error::Unspecified;
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::{KeySize, PublicKeyComponents};
 use aws_lc_rs::signature::{
     ECDSA_P256_SHA256_FIXED_SIGNING as P256, EcdsaKeyPair, Ed25519KeyPair, KeyPair, RSA_PKCS1_SHA256, RsaKeyPair,
 };
 use base64::Engine as _;
+use jsonwebtoken::EncodingKey;
+use jsonwebtoken::crypto::JwtSigner;
+use jsonwebtoken::crypto::aws_lc::DEFAULT_PROVIDER;
 use serde::{Deserialize, Serialize};
 
 use crate::jws::BASE64URL;
@@ -59,7 +64,7 @@ pub enum KeyError {
     #[error("the claims cannot be written as JSON: {0}")]
     Claims(#[from] serde_json::Error),
     #[error("the crypto library failed")]
-    Crypto(#[from] aws_lc_rs::error::Unspecified),
+    Crypto(#[from] Unspecified),
 }
 
 impl SigningKey {
@@ -148,18 +153,37 @@ impl SigningKey {
         token.push('.');
         BASE64URL.encode_string(serde_json::to_vec(claims)?, &mut token);
 
+        // `jsonwebtoken::encode` parses the key for each token, which costs the issuer more than 3% of its CPU
+        // (`bench/benches/libraries.rs`). So its signers are kept, except that for RSA, which parses the key even then.
         let signature = match &self.pair {
             Pair::Rsa(pair) => {
                 let mut signature = vec![0; pair.public_modulus_len()];
                 pair.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), token.as_bytes(), &mut signature)?;
                 signature
             }
-            Pair::P256(pair) => pair.sign(&SystemRandom::new(), token.as_bytes())?.as_ref().to_vec(),
-            Pair::Ed25519(pair) => pair.try_sign(token.as_bytes())?.as_ref().to_vec(),
+            Pair::P256(_) => self.sign_with_library(EncodingKey::from_ec_der, token.as_bytes())?,
+            Pair::Ed25519(_) => self.sign_with_library(EncodingKey::from_ed_der, token.as_bytes())?,
         };
         token.push('.');
         BASE64URL.encode_string(signature, &mut token);
         if token.len() > MAX_TOKEN_BYTES { Err(KeyError::TokenTooLong(token.len())) } else { Ok(token) }
+    }
+
+    fn sign_with_library(&self, read_pkcs8: fn(&[u8]) -> EncodingKey, message: &[u8]) -> Result<Vec<u8>, KeyError> {
+        // A signer cannot be shared between threads, so each keeps its latest for each algorithm.
+        thread_local!(static SIGNERS: RefCell<Vec<(Jwk, Box<dyn JwtSigner>)>> = RefCell::default());
+
+        SIGNERS.with_borrow_mut(|signers| {
+            if signers.iter().all(|(jwk, _)| *jwk != self.jwk) {
+                let algorithm = self.algorithm().in_library().ok_or(Unspecified)?;
+                let key = read_pkcs8(&self.to_pkcs8()?);
+                let signer = (DEFAULT_PROVIDER.signer_factory)(&algorithm, &key).map_err(|_| Unspecified)?;
+                signers.retain(|(_, older)| older.algorithm() != algorithm);
+                signers.push((self.jwk.clone(), signer));
+            }
+            let (_, signer) = signers.iter().find(|(jwk, _)| *jwk == self.jwk).ok_or(Unspecified)?;
+            Ok(signer.try_sign(message).map_err(|_| Unspecified)?)
+        })
     }
 }
 

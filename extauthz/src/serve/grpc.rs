@@ -4,13 +4,15 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
+use bytes::{BufMut, Bytes};
+use envoy_types::pb::envoy::service::auth::v3::CheckResponse;
 use gatepass_tokens::Timestamp;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo};
+use prost::Message as _;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
 use tonic::body::Body;
@@ -20,6 +22,7 @@ use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
 
 use super::message::{self, Message, PREFIX_BYTES};
+use super::reply;
 use super::wire::{self, Check};
 use crate::{Gateway, Refusal};
 
@@ -62,29 +65,29 @@ async fn check(gateway: &Gateway, mut body: Incoming) -> Response<Body> {
     let Some(message) = message::receive(&mut body).await else {
         return tonic::Status::cancelled("the call was reset").into_http();
     };
-    let mut reply = Vec::with_capacity(512);
-    reply.resize(PREFIX_BYTES, 0);
-    if let Err(refusal) = decide(gateway, message, &mut reply).await {
+    let reply = decide(gateway, message).await.unwrap_or_else(|refusal| {
         let (verdict, unread) = (Err(refusal), Check::default());
         gateway.record(&unread.request(), &verdict, Instant::now(), Timestamp::now());
-        wire::write(&verdict, &unread, &mut reply);
-    }
-    let length = (reply.len() - PREFIX_BYTES) as u32;
-    reply[1..PREFIX_BYTES].copy_from_slice(&length.to_be_bytes());
-    respond(reply.into())
+        reply::to(&unread, &verdict)
+    });
+    respond(&reply)
 }
 
-/// Appends the engine's verdict. An error is the refusal of a message that never reached the engine.
-async fn decide(gateway: &Gateway, message: Result<Message, Refusal>, reply: &mut Vec<u8>) -> Result<(), Refusal> {
+/// An error is the refusal of a message that never reached the engine.
+async fn decide(gateway: &Gateway, message: Result<Message, Refusal>) -> Result<CheckResponse, Refusal> {
     let message = message?;
     let check = Check::read(&message.bytes).ok_or(wire::UNREADABLE)?;
-    wire::write(&gateway.check(&check.request()).await, &check, reply);
-    Ok(())
+    Ok(reply::to(&check, &gateway.check(&check.request()).await))
 }
 
-fn respond(message: Bytes) -> Response<Body> {
+fn respond(reply: &CheckResponse) -> Response<Body> {
+    let length = reply.encoded_len();
+    let mut message = Vec::with_capacity(PREFIX_BYTES + length);
+    message.put_u8(0);
+    message.put_u32(length as u32);
+    reply.encode_raw(&mut message);
     let trailers = HeaderMap::from_iter([(HeaderName::from_static("grpc-status"), HeaderValue::from_static("0"))]);
-    let body = Full::new(message).with_trailers(std::future::ready(Some(Ok(trailers))));
+    let body = Full::new(Bytes::from(message)).with_trailers(std::future::ready(Some(Ok(trailers))));
     let mut response = Response::new(Body::new(body));
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
     response

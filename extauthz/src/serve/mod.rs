@@ -5,9 +5,12 @@ mod forward_auth;
 mod grpc;
 mod listen;
 mod message;
+mod reply;
 mod sds;
 mod trim;
 mod wire;
+#[cfg(test)]
+mod wire_tests;
 mod workers;
 
 use std::path::Path;

@@ -1,11 +1,11 @@
-//! The few fields of `CheckRequest` that the engine needs, read in place, and `CheckResponse` written in one pass.
+//! The few fields of `CheckRequest` that the engine needs, read in place.
 //!
-//! The field numbers are those of Envoy's `external_auth.proto` and `attribute_context.proto`. A property test holds
-//! both directions against envoy-types.
+//! Decoding it with envoy-types would cost the sidecar more than 3% of its CPU (`bench/benches/libraries.rs`). The field
+//! numbers are those of Envoy's `attribute_context.proto`, and a property test holds them against envoy-types.
 
-use prost::encoding::{WireType, decode_key, decode_varint, encode_key, encode_varint};
+use prost::encoding::{WireType, decode_key, decode_varint};
 
-use crate::engine::{Caller, JoinedHeaders, Reason, Refusal, Request, Verdict};
+use crate::model::{JoinedHeaders, Reason, Refusal, Request};
 
 pub(super) const UNREADABLE: Refusal = Reason::NotReady.because("the proxy's check request cannot be read");
 
@@ -14,7 +14,7 @@ pub(super) struct Check<'m> {
     request: Request<'m>,
     joined: JoinedHeaders<'m>,
     /// The names that may be other spellings of identity headers.
-    underscored: Vec<&'m [u8]>,
+    pub(super) underscored: Vec<&'m [u8]>,
 }
 
 impl<'m> Check<'m> {
@@ -113,92 +113,3 @@ fn pair(message: &[u8]) -> Option<(&[u8], &[u8])> {
     })?;
     Some(pair)
 }
-
-/// Appends the `CheckResponse`.
-pub(super) fn write(verdict: &Verdict, check: &Check<'_>, out: &mut Vec<u8>) {
-    match verdict {
-        Ok(caller) => allow(caller, check, out),
-        Err(refusal) => refuse(*refusal, out),
-    }
-}
-
-fn allow(caller: &Caller, check: &Check<'_>, out: &mut Vec<u8>) {
-    nested(1, out, |_status_ok| {});
-    nested(3, out, |out| {
-        caller.headers().for_each(|(name, value)| header(name, value, out));
-        // Every absent one is listed, seen or not: Envoy may be set to send only some of the request's headers.
-        caller.absent_headers().for_each(|name| bytes(5, name.as_bytes(), out));
-        let lookalikes = check.underscored.iter().filter(|name| caller.is_identity_header(name));
-        lookalikes.for_each(|name| bytes(5, name, out));
-    });
-    metadata(caller.metadata(), out);
-}
-
-fn refuse(refusal: Refusal, out: &mut Vec<u8>) {
-    let code = match refusal.status() {
-        400 | 413 => tonic::Code::InvalidArgument,
-        401 => tonic::Code::Unauthenticated,
-        403 => tonic::Code::PermissionDenied,
-        _ => tonic::Code::Unavailable,
-    };
-    nested(1, out, |out| number(1, code as u64, out));
-    nested(2, out, |out| {
-        nested(1, out, |out| number(1, refusal.status().into(), out));
-        refusal.headers().iter().for_each(|(name, value)| header(name, value, out));
-        bytes(3, refusal.body().as_bytes(), out);
-    });
-    metadata([("reason", refusal.reason().as_str())].into_iter(), out);
-}
-
-/// Envoy's releases differ on whether `append` or `append_action` decides, so both say "overwrite".
-fn header(name: &str, value: &str, out: &mut Vec<u8>) {
-    const OVERWRITE_IF_EXISTS_OR_ADD: u64 = 2;
-    nested(2, out, |out| {
-        nested(1, out, |out| {
-            bytes(1, name.as_bytes(), out);
-            bytes(2, value.as_bytes(), out);
-        });
-        nested(2, out, |_append_false| {});
-        number(3, OVERWRITE_IF_EXISTS_OR_ADD, out);
-    });
-}
-
-fn metadata<'a>(entries: impl Iterator<Item = (&'static str, &'a str)>, out: &mut Vec<u8>) {
-    let mut entries = entries.peekable();
-    if entries.peek().is_some() {
-        nested(4, out, |out| {
-            for (key, value) in entries {
-                nested(1, out, |out| {
-                    bytes(1, key.as_bytes(), out);
-                    nested(2, out, |out| bytes(3, value.as_bytes(), out));
-                });
-            }
-        });
-    }
-}
-
-fn number(field: u32, value: u64, out: &mut Vec<u8>) {
-    encode_key(field, WireType::Varint, out);
-    encode_varint(value, out);
-}
-
-fn bytes(field: u32, value: &[u8], out: &mut Vec<u8>) {
-    encode_key(field, WireType::LengthDelimited, out);
-    encode_varint(value.len() as u64, out);
-    out.extend_from_slice(value);
-}
-
-/// Writes a message, and then its length in front of it.
-fn nested(field: u32, out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
-    encode_key(field, WireType::LengthDelimited, out);
-    let start = out.len();
-    write(out);
-    let length = out.len() - start;
-    encode_varint(length as u64, out);
-    let prefix = out.len() - start - length;
-    out[start..].rotate_right(prefix);
-}
-
-#[cfg(test)]
-#[path = "wire_tests.rs"]
-mod tests;

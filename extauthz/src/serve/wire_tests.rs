@@ -1,4 +1,4 @@
-//! The lean reader and writer, held against the messages that envoy-types generates.
+//! The lean reader held against the messages that envoy-types generates, and the replies to them.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -15,9 +15,10 @@ use proptest::sample::select;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use prost::Message as _;
 
-use super::{Check, write};
-use crate::serve::trim::Trimmer;
-use crate::{Engine, Reason, Settings, Verdict};
+use super::reply;
+use super::trim::Trimmer;
+use super::wire::Check;
+use crate::{Engine, Reason, Settings};
 
 fn runner(cases: u32) -> TestRunner {
     TestRunner::new(Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })
@@ -179,12 +180,6 @@ fn repeated_credentials_are_joined_so_that_none_goes_unseen() {
     assert_eq!((check.request().authorization, check.request().cookie), (Some(&b"a,b"[..]), Some(&b"c;d"[..])));
 }
 
-fn written(verdict: &Verdict, check: &Check<'_>) -> auth::CheckResponse {
-    let mut out = b"kept".to_vec();
-    write(verdict, check, &mut out);
-    auth::CheckResponse::decode(out.strip_prefix(b"kept").unwrap()).unwrap()
-}
-
 #[allow(deprecated, reason = "some releases of Envoy go by `append`")]
 fn overwriting(name: &str, value: &str) -> base::HeaderValueOption {
     base::HeaderValueOption {
@@ -201,10 +196,10 @@ fn metadata<'a>(entries: impl IntoIterator<Item = (&'static str, &'a str)>) -> O
 }
 
 #[test]
-fn envoy_types_reads_every_refusal_as_a_denied_response() {
+fn every_refusal_is_a_denied_response() {
     for reason in Reason::ALL {
         let refusal = reason.because("why");
-        let response = written(&Err(refusal), &Check::default());
+        let response = reply::to(&Check::default(), &Err(refusal));
         let Some(auth::check_response::HttpResponse::DeniedResponse(denied)) = response.http_response else {
             panic!("{reason:?} is not denied");
         };
@@ -217,7 +212,7 @@ fn envoy_types_reads_every_refusal_as_a_denied_response() {
 }
 
 #[test]
-fn envoy_types_reads_an_allow_with_its_headers_and_removals() {
+fn an_allow_has_its_headers_and_removals() {
     let settings = "[[issuers]]\nurl = 'https://id.example.com'\nclient_id = 'c'\nclient_secret = 's'\n\
                     headers = {x-name = 'name'}";
     let engine =
@@ -239,7 +234,7 @@ fn envoy_types_reads_an_allow_with_its_headers_and_removals() {
         let message = encode_headers(&[("authorization", &bearer), ("x_user_id", ""), ("x_name", ""), ("a_b", "")]);
         let check = Check::read(&message).unwrap();
         let verdict = engine.explain(None, &check.request(), now).1;
-        let (response, caller) = (written(&verdict, &check), verdict.unwrap());
+        let (response, caller) = (reply::to(&check, &verdict), verdict.unwrap());
         let Some(auth::check_response::HttpResponse::OkResponse(ok)) = response.http_response else {
             panic!("the request is not allowed");
         };

@@ -20,6 +20,10 @@ fn key_set(keys: &[Value]) -> KeySet {
     KeySet::from_json(json!({"keys": keys}).to_string().as_bytes()).unwrap()
 }
 
+/// By both ways of verifying, which must agree.
 fn verify(keys: &KeySet, token: &str) -> Result<(), TokenError> {
-    keys.verify(&Jws::parse(token.as_bytes())?).map(drop)
+    let jws = Jws::parse(token.as_bytes())?;
+    let signer = keys.verify(&jws);
+    assert_eq!(signer.map(std::ptr::from_ref), keys.verify_preparsed(&jws).map(std::ptr::from_ref));
+    signer.map(drop)
 }

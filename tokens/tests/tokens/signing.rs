@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::{base64url, verify};
 
 #[test]
-fn an_independent_library_verifies_each_kind_of_key_after_it_is_stored_and_loaded() {
+fn jsonwebtoken_decodes_a_token_of_each_kind_of_key_after_it_is_stored_and_loaded() {
     let kinds = [
         (KeyKind::Rsa2048, Algorithm::RS256),
         (KeyKind::Rsa3072, Algorithm::RS256),
@@ -26,6 +26,16 @@ fn an_independent_library_verifies_each_kind_of_key_after_it_is_stored_and_loade
         assert_eq!(read.claims, json!(claims));
         assert_eq!((read.header.kid.as_deref(), read.header.typ.as_deref()), (Some(made.kid()), Some("JWT")));
         assert_eq!(verify(&KeySet::new([made.jwk().clone()]), &token), Ok(()));
+    }
+}
+
+#[test]
+fn keys_that_take_turns_on_one_thread_each_sign_as_themselves_even_under_one_name() {
+    let kinds = [KeyKind::P256, KeyKind::P256, KeyKind::Ed25519, KeyKind::Ed25519];
+    let keys = kinds.map(|kind| SigningKey::generate(kind).unwrap().named("same"));
+    for at in [0, 0, 2, 1, 3, 0, 3, 2] {
+        let token = keys[at].sign("JWT", &json!({})).unwrap();
+        assert_eq!(verify(&KeySet::new([keys[at].jwk().clone()]), &token), Ok(()));
     }
 }
 

@@ -25,7 +25,7 @@ pub(super) fn verify(trust: &Trust, token: &[u8], trace: &mut impl Trace) -> Res
     trace.passed(|| rules.url.clone());
 
     trace.step("signature");
-    let key = match issuer.keys.as_ref().map(|keys| keys.verify(&jws)) {
+    let key = match issuer.keys.as_ref().map(|keys| keys.verify_preparsed(&jws)) {
         _ if rules.is_gatepass() && !issuer.is_loaded() => return Err(trust.unavailable().into()),
         Some(Ok(key)) => key,
         None => return Err(Failure::keys(issuer, trust.unavailable())),
