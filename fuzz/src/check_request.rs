@@ -1,10 +1,12 @@
 use std::sync::LazyLock;
 
+use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
 use gatepass_extauthz::{Engine, Request, Verdict};
 use prost::Message as _;
 
-use crate::rig;
+use crate::trim::Trimmer;
 use crate::wire::{self, Check};
+use crate::{reply, rig};
 
 static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
     rig::engine(
@@ -12,7 +14,7 @@ static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
     )
 });
 
-/// Declares the parts of Envoy's messages that matter here, for prost to read. envoy-types would double the build.
+/// Declares the parts of Envoy's messages that matter here, for prost to read. Those of envoy-types take only UTF-8.
 macro_rules! messages {
     ($($name:ident { $(#[$how:meta] $field:ident: $kind:ty,)* })*) => {$(
         #[derive(Clone, PartialEq, prost::Message)]
@@ -41,20 +43,15 @@ messages! {
         #[prost(bytes = "vec", tag = "2")] value: Vec<u8>,
         #[prost(bytes = "vec", tag = "3")] raw_value: Vec<u8>,
     }
-    CheckResponse {
-        #[prost(message, tag = "1")] status: Option<Status>,
-        #[prost(message, tag = "2")] denied: Option<Denied>,
-        #[prost(message, tag = "3")] ok: Option<Allowed>,
-    }
-    Status { #[prost(int32, tag = "1")] code: i32, }
-    Denied { #[prost(message, tag = "1")] status: Option<Status>, }
-    Allowed { #[prost(string, repeated, tag = "5")] headers_to_remove: Vec<String>, }
 }
 
 /// Reads the input as Envoy's `CheckRequest`, holds that against prost, and answers it.
 pub fn check_request(input: &[u8]) -> bool {
     let generated = CheckRequest::decode(input).ok();
-    let Some(check) = Check::read(input) else {
+    let trimmed = trim(input);
+    let check_of_trimmed = trimmed.as_deref().and_then(Check::read);
+    assert_eq!(check_of_trimmed.is_some(), Check::read(input).is_some());
+    let (Some(check), Some(check_of_trimmed)) = (Check::read(input), check_of_trimmed) else {
         answer(&Err(wire::UNREADABLE), &Check::default());
         return false;
     };
@@ -71,7 +68,8 @@ pub fn check_request(input: &[u8]) -> bool {
     let listed = http.header_map.iter().flat_map(|map| &map.headers);
     let headers: Vec<_> = http.headers.iter().chain(listed).collect();
 
-    for read in [request, Check::read(&rewritten).expect("what prost writes can be read").request()] {
+    let rewritten = Check::read(&rewritten).expect("what prost writes can be read");
+    for read in [request, check_of_trimmed.request(), rewritten.request()] {
         assert_eq!([read.method, read.host, read.path], [&http.method, &http.host, &http.path].map(Vec::as_slice));
         assert_eq!(read.certificate.unwrap_or_default(), certificate);
         sees_every_credential(&read, &headers);
@@ -82,6 +80,13 @@ pub fn check_request(input: &[u8]) -> bool {
         assert!(!passed || !lookalike || removed.iter().any(|gone| gone == name), "{name} reaches the service");
     }
     passed
+}
+
+fn trim(input: &[u8]) -> Option<Vec<u8>> {
+    let mut trimmer = Trimmer::default();
+    input.chunks(input.len() % 7 + 1).try_for_each(|piece| trimmer.push(piece))?;
+    assert!(trimmer.heap_bytes() <= 2 * input.len() + 8);
+    trimmer.finish()
 }
 
 fn sees_every_credential(read: &Request<'_>, headers: &[&Header]) {
@@ -98,11 +103,14 @@ fn sees_every_credential(read: &Request<'_>, headers: &[&Header]) {
 
 /// Checks that Envoy would allow exactly what the engine does. Returns the headers to remove.
 fn answer(verdict: &Verdict, check: &Check<'_>) -> Vec<String> {
-    let mut written = Vec::new();
-    wire::write(verdict, check, &mut written);
-    let response = CheckResponse::decode(&written[..]).unwrap();
-    assert_eq!((response.status.unwrap().code == 0, response.ok.is_some()), (verdict.is_ok(), verdict.is_ok()));
-    let status = response.denied.map(|denied| denied.status.unwrap().code);
-    assert_eq!(status, verdict.as_ref().err().map(|refusal| refusal.status().into()));
-    response.ok.unwrap_or_default().headers_to_remove
+    let response = reply::to(check, verdict);
+    assert_eq!(response.status.unwrap().code == 0, verdict.is_ok());
+    match (response.http_response, verdict) {
+        (Some(HttpResponse::OkResponse(ok)), Ok(_)) => ok.headers_to_remove,
+        (Some(HttpResponse::DeniedResponse(denied)), Err(refusal)) => {
+            assert_eq!(denied.status.unwrap().code, i32::from(refusal.status()));
+            Vec::new()
+        }
+        _ => panic!("the reply is not the verdict"),
+    }
 }

@@ -1,4 +1,4 @@
-//! The lean reader and writer, held against the messages that envoy-types generates.
+//! The lean reader held against the messages that envoy-types generates, and the replies to them.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -15,8 +15,10 @@ use proptest::sample::select;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use prost::Message as _;
 
-use super::{Check, write};
-use crate::{Engine, Reason, Settings, Verdict};
+use super::reply;
+use super::trim::Trimmer;
+use super::wire::Check;
+use crate::{Engine, Reason, Settings};
 
 fn runner(cases: u32) -> TestRunner {
     TestRunner::new(Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })
@@ -149,17 +151,33 @@ fn a_truncated_message_is_unreadable_and_a_damaged_one_never_panics() {
     runner(16).run(&(sent(), 1..=u8::MAX), property).unwrap();
 }
 
+fn trimmed(message: &[u8], piece_bytes: usize) -> Option<Vec<u8>> {
+    let mut trimmer = Trimmer::default();
+    message.chunks(piece_bytes).try_for_each(|piece| trimmer.push(piece))?;
+    trimmer.finish()
+}
+
+#[test]
+fn trimming_takes_the_body_and_nothing_else_wherever_the_message_is_split() {
+    let property = |(sent, piece_bytes): (Sent, usize)| {
+        let mut expected = auth::CheckRequest::decode(&sent.encode()[..]).unwrap();
+        let http = expected.attributes.as_mut().unwrap().request.as_mut().unwrap().http.as_mut().unwrap();
+        http.body.clear();
+        let raw_body = auth::attribute_context::HttpRequest { raw_body: vec![0xff; 300], ..Default::default() };
+        let message = [UNKNOWN_FIELDS, &sent.encode(), &encode_http(raw_body, Default::default())].concat();
+        let kept = trimmed(&message, piece_bytes).unwrap();
+        prop_assert_eq!(auth::CheckRequest::decode(&kept[..]).unwrap(), expected);
+        prop_assert!(trimmed(&message[..message.len() - piece_bytes], piece_bytes).is_none());
+        Ok(())
+    };
+    runner(128).run(&(sent(), 1..200usize), property).unwrap();
+}
+
 #[test]
 fn repeated_credentials_are_joined_so_that_none_goes_unseen() {
     let message = encode_headers(&[("authorization", "a"), ("cookie", "c"), ("Authorization", "b"), ("cookie", "d")]);
     let check = Check::read(&message).unwrap();
     assert_eq!((check.request().authorization, check.request().cookie), (Some(&b"a,b"[..]), Some(&b"c;d"[..])));
-}
-
-fn written(verdict: &Verdict, check: &Check<'_>) -> auth::CheckResponse {
-    let mut out = b"kept".to_vec();
-    write(verdict, check, &mut out);
-    auth::CheckResponse::decode(out.strip_prefix(b"kept").unwrap()).unwrap()
 }
 
 #[allow(deprecated, reason = "some releases of Envoy go by `append`")]
@@ -178,10 +196,10 @@ fn metadata<'a>(entries: impl IntoIterator<Item = (&'static str, &'a str)>) -> O
 }
 
 #[test]
-fn envoy_types_reads_every_refusal_as_a_denied_response() {
+fn every_refusal_is_a_denied_response() {
     for reason in Reason::ALL {
         let refusal = reason.because("why");
-        let response = written(&Err(refusal), &Check::default());
+        let response = reply::to(&Check::default(), &Err(refusal));
         let Some(auth::check_response::HttpResponse::DeniedResponse(denied)) = response.http_response else {
             panic!("{reason:?} is not denied");
         };
@@ -194,7 +212,7 @@ fn envoy_types_reads_every_refusal_as_a_denied_response() {
 }
 
 #[test]
-fn envoy_types_reads_an_allow_with_its_headers_and_removals() {
+fn an_allow_has_its_headers_and_removals() {
     let settings = "[[issuers]]\nurl = 'https://id.example.com'\nclient_id = 'c'\nclient_secret = 's'\n\
                     headers = {x-name = 'name'}";
     let engine =
@@ -216,7 +234,7 @@ fn envoy_types_reads_an_allow_with_its_headers_and_removals() {
         let message = encode_headers(&[("authorization", &bearer), ("x_user_id", ""), ("x_name", ""), ("a_b", "")]);
         let check = Check::read(&message).unwrap();
         let verdict = engine.explain(None, &check.request(), now).1;
-        let (response, caller) = (written(&verdict, &check), verdict.unwrap());
+        let (response, caller) = (reply::to(&check, &verdict), verdict.unwrap());
         let Some(auth::check_response::HttpResponse::OkResponse(ok)) = response.http_response else {
             panic!("the request is not allowed");
         };
