@@ -19,7 +19,9 @@ fn a_grant_is_off_when_its_endpoint_is() {
     let off =
         |on| describe(&on).into_iter().filter(|grant| !grant.enabled).map(|grant| grant.grant_type).collect::<Vec<_>>();
     assert_eq!(off(Endpoints::default()), []);
-    assert!(off(Endpoints { authorize: false, ..Endpoints::default() }).contains(&GrantType::AuthorizationCode));
+    let mut without_authorize = Endpoints::default();
+    without_authorize.authorize = false;
+    assert!(off(without_authorize).contains(&GrantType::AuthorizationCode));
 }
 
 #[test]

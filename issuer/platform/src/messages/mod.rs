@@ -52,10 +52,8 @@ impl Messenger {
 
     /// The inner error is that the number cannot receive one.
     pub async fn sms(&self, to: &Mobile, text: &str, now: Timestamp) -> Result<Result<(), Invalid>> {
-        let transport = self
-            .sms
-            .as_ref()
-            .ok_or_else(|| Fault::NotConfigured("the issuer has no [sms] transport in its settings"))?;
+        let transport =
+            self.sms.as_ref().ok_or(Fault::NotConfigured("the issuer has no [sms] transport in its settings"))?;
         let failed = |cause: anyhow::Error| Fault::unavailable("the SMS could not be sent", cause);
         let _place = self.sending.try_acquire().map_err(|full| failed(full.into()))?;
         match transport {
@@ -84,7 +82,7 @@ impl Messenger {
     }
 
     pub fn ensure_email(&self) -> Result<&EmailTransport> {
-        self.email.as_ref().ok_or_else(|| Fault::NotConfigured("the issuer has no [email] transport in its settings"))
+        self.email.as_ref().ok_or(Fault::NotConfigured("the issuer has no [email] transport in its settings"))
     }
 
     pub async fn email(&self, to: &Email, letter: Written) -> Result {

@@ -51,6 +51,7 @@ macro_rules! organization_routes {
             use gatepass_flows::organizations::{self, members, members::NewMember};
             use gatepass_store::organizations::{self as stored, Kind, MemberRole, Organization, OrganizationId};
             use gatepass_store::{Page, Paging};
+            use gatepass_tokens::UserId;
             use utoipa_axum::routes;
 
             use super::{Member, MemberChange, OrganizationName};
