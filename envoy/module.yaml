@@ -50,6 +50,8 @@ static_resources:
                             key_matcher:
                               safe_regex:
                                 regex: x[-_]((tenant|user|client|device|workspace|agency)[-_]id|(workspace|agency)[-_]role|device[-_]type|scopes|roles)
+                        # Envoy limits the size of a pattern, so further headers need one of their own.
+                        - remove_on_match: { key_matcher: { safe_regex: { regex: "x[-_]identity[-_]token" } } }
 
                 access_log:
                   - name: envoy.access_loggers.stdout
@@ -63,6 +65,7 @@ static_resources:
                           method: "%REQ(:METHOD)%"
                           path: "%PATH(NQ:ORIG_OR_PATH)%"
                           status: "%RESPONSE_CODE%"
+                          request_id: "%REQ(X-REQUEST-ID)%"
                           caller: "%DYNAMIC_METADATA(envoy.filters.http.ext_authz)%"
 
                 http_filters:

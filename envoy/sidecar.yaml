@@ -43,6 +43,8 @@ static_resources:
                             key_matcher:
                               safe_regex:
                                 regex: x[-_]((tenant|user|client|device|workspace|agency)[-_]id|(workspace|agency)[-_]role|device[-_]type|scopes|roles)
+                        # Envoy limits the size of a pattern, so further headers need one of their own.
+                        - remove_on_match: { key_matcher: { safe_regex: { regex: "x[-_]identity[-_]token" } } }
 
                 access_log:
                   - name: envoy.access_loggers.stdout
@@ -56,6 +58,7 @@ static_resources:
                           method: "%REQ(:METHOD)%"
                           path: "%PATH(NQ:ORIG_OR_PATH)%"
                           status: "%RESPONSE_CODE%"
+                          request_id: "%REQ(X-REQUEST-ID)%"
                           caller: "%DYNAMIC_METADATA(envoy.filters.http.ext_authz)%"
 
                 http_filters:
@@ -77,9 +80,7 @@ static_resources:
                       status_on_error: { code: ServiceUnavailable }
                       include_peer_certificate: true
                       encode_raw_headers: true
-                      # Only what Gatepass reads. A name with `_` may be another spelling of an identity header.
-                      allowed_headers:
-                        patterns: [{ exact: authorization }, { exact: cookie }, { exact: x-forwarded-for }, { contains: _ }]
+                      # There is no `allowed_headers`, since a route's `when` may read any header.
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

@@ -9,6 +9,7 @@ mod device;
 mod explain;
 #[cfg(test)]
 mod help_tests;
+mod policy_test;
 #[cfg(test)]
 #[path = "../../tests/released/checks/commands.rs"]
 mod released_tests;
@@ -66,6 +67,8 @@ enum Command {
     Backup(backup::Command),
     /// Show the decision for one request, step by step
     Explain(explain::Options),
+    /// Run a file of cases against a gateway's routes
+    Test(policy_test::Options),
     /// The device's side of pairing. The administrator's is `pairing` and `devices`
     #[command(subcommand, after_help = "Example: gatepass device pair 7KQ2M-X9D4R --server https://id.example.com")]
     Device(device::Command),
@@ -126,6 +129,7 @@ fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Backup(command) => block_on(backup::run(command))?,
         Command::Check(options) => check::run(&options)?,
         Command::Explain(options) => return block_on(explain::run(options)),
+        Command::Test(options) => return policy_test::run(&options),
         Command::Device(command) => block_on(device::run(command))?,
         Command::Admin(command) => return block_on(async { Ok(admin::run(*command).await) }),
         Command::Completions { shell } => {

@@ -3,9 +3,10 @@
 //! [`Engine`] decides from memory. [`Gateway`] adds the background tasks that keep it current, and [`run`] serves a
 //! gateway to proxies.
 //!
-//! The layers, from the bottom: `model`, `policy`, `settings`, `trust`, `engine`, `sync`, `gateway`, `serve`. Each uses
+//! The layers, from the bottom: `model`, `policy`, `settings`, `trust`, `engine`, `cases`, `sync`, `gateway`, `serve`. Each uses
 //! only those before it, which the test `layers` enforces.
 
+mod cases;
 mod engine;
 mod gateway;
 mod model;
@@ -15,7 +16,8 @@ mod settings;
 mod sync;
 mod trust;
 
-pub use engine::{Caller, CheckResult, Decision, Denial, Engine, Fetched, Need, Verdict};
+pub use cases::{CaseReport, PolicyReport, test_policy};
+pub use engine::{Caller, Changes, CheckResult, Decision, Denial, Engine, Fetched, Need, Verdict};
 pub use gateway::Gateway;
 pub use model::{Headers, JoinedHeaders, Reason, Refusal, Request, Step};
 pub use serve::{keep_sds_file, run, serve_admin};

@@ -1,7 +1,7 @@
 use std::sync::LazyLock;
 
 use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
-use gatepass_extauthz::{Engine, Request, Verdict};
+use gatepass_extauthz::{Denial, Engine, Request, Verdict};
 use prost::Message as _;
 
 use crate::trim::Trimmer;
@@ -52,12 +52,12 @@ pub fn check_request(input: &[u8]) -> bool {
     let check_of_trimmed = trimmed.as_deref().and_then(Check::read);
     assert_eq!(check_of_trimmed.is_some(), Check::read(input).is_some());
     let (Some(check), Some(check_of_trimmed)) = (Check::read(input), check_of_trimmed) else {
-        answer(&Err(wire::UNREADABLE), &Check::default());
+        answer(Err(wire::UNREADABLE), &Check::default());
         return false;
     };
     let request = check.request();
     let passed = rig::decide(&ENGINE, &request).is_ok();
-    let removed = answer(&ENGINE.explain(None, &request, rig::now()).1, &check);
+    let removed = answer(ENGINE.explain(None, &request, rig::now()).1, &check);
 
     // The reader skips what it does not need, so it may take more than prost does.
     let Some(generated) = generated else { return passed };
@@ -102,8 +102,10 @@ fn sees_every_credential(read: &Request<'_>, headers: &[&Header]) {
 }
 
 /// Checks that Envoy would allow exactly what the engine does. Returns the headers to remove.
-fn answer(verdict: &Verdict, check: &Check<'_>) -> Vec<String> {
-    let response = reply::to(check, verdict);
+fn answer(verdict: Verdict, check: &Check<'_>) -> Vec<String> {
+    let request = check.request();
+    let verdict = &verdict.map_err(|refusal| Denial::new(refusal, &request));
+    let response = reply::to(&request, verdict);
     assert_eq!(response.status.unwrap().code == 0, verdict.is_ok());
     match (response.http_response, verdict) {
         (Some(HttpResponse::OkResponse(ok)), Ok(_)) => ok.headers_to_remove,

@@ -5,8 +5,10 @@
 
 mod certificates;
 mod check_request;
+mod conditions;
 mod csr;
 mod feed;
+mod hosts_and_queries;
 mod jwks;
 mod paths;
 mod rig;
@@ -24,10 +26,12 @@ mod wire;
 
 pub use certificates::certificates;
 pub use check_request::check_request;
+pub use conditions::conditions;
 pub use csr::csr;
 pub use feed::feed;
 use gatepass_extauthz as engine;
 use gatepass_extauthz as model;
+pub use hosts_and_queries::hosts_and_queries;
 pub use jwks::jwks;
 pub use paths::paths;
 pub use tokens::tokens;

@@ -16,6 +16,8 @@ static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
             {path = '/public/keys', roles = ['admin']},
             {path = '/orders', roles = ['admin']},
             {path = '/orders/{*rest}', public = true},
+            {path = '/orders/{id}/refund', roles = ['admin']},
+            {path = '/public/{id}/files', public = true, allow_encoded_slashes = true},
             {path = '/t/{tenant}/{*rest}'},
         ]",
     )
@@ -42,6 +44,7 @@ pub fn paths(input: &[u8]) -> bool {
 fn needs(segments: &[Vec<u8>]) -> Need {
     match segments.iter().map(Vec::as_slice).collect::<Vec<_>>()[..] {
         [b"admin", b"help", ..] | [b"t"] | [b"t", b"", ..] => Need::Nothing,
+        [b"orders", id, b"refund"] if !id.is_empty() => Need::More,
         [b"t", b"wallet", ..] => Need::UserOfWallet,
         [b"admin" | b"t", ..] | [b"public", b"keys"] | [b"orders"] => Need::More,
         _ => Need::Nothing,

@@ -8,11 +8,13 @@ type Target = fn(&[u8]) -> bool;
 /// A seed's name starts with `accept` or `refuse`, so a target that stops reaching its checks is noticed.
 #[test]
 fn each_seed_keeps_the_rules_and_ends_as_its_name_says() {
-    let targets: [(&str, Target); 7] = [
+    let targets: [(&str, Target); 9] = [
         ("certificates", gatepass_fuzz::certificates),
         ("check_request", gatepass_fuzz::check_request),
+        ("conditions", gatepass_fuzz::conditions),
         ("csr", gatepass_fuzz::csr),
         ("feed", gatepass_fuzz::feed),
+        ("hosts_and_queries", gatepass_fuzz::hosts_and_queries),
         ("jwks", gatepass_fuzz::jwks),
         ("paths", gatepass_fuzz::paths),
         ("tokens", gatepass_fuzz::tokens),

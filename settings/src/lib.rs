@@ -28,6 +28,7 @@ pub struct Source {
     path: Option<PathBuf>,
     text: String,
     environment: Vec<(String, String)>,
+    unread_files: &'static [&'static str],
 }
 
 impl Source {
@@ -42,7 +43,7 @@ impl Source {
 
     /// Settings from TOML text alone. Relative paths start at the working directory.
     pub fn from_text(text: &str) -> Self {
-        Self { path: None, text: text.to_owned(), environment: Vec::new() }
+        Self { path: None, text: text.to_owned(), environment: Vec::new(), unread_files: &[] }
     }
 
     /// Replaces the variables. An empty one counts as unset.
@@ -52,6 +53,11 @@ impl Source {
         };
         self.environment = variables.into_iter().filter(ours).collect();
         self
+    }
+
+    /// Takes the files of these `*_file` keys as empty, so that they need not exist.
+    pub fn with_unread_files(self, keys: &'static [&'static str]) -> Self {
+        Self { unread_files: keys, ..self }
     }
 
     /// A `GATEPASS_*` or `JWT_*` variable.

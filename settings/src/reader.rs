@@ -91,6 +91,10 @@ impl<'a> Reader<'a> {
         let (Value::Text(path) | Value::Untyped(path)) = self.take() else {
             return Err(self.problem("expected the path of a file"));
         };
+        if self.key.rsplit('.').next().is_some_and(|key| self.source.unread_files.contains(&key)) {
+            self.node.value = Value::Untyped(String::new());
+            return Ok(self);
+        }
         let path = self.source.resolve(Path::new(&path));
         let text =
             read_text(&path).map_err(|error| self.problem(format!("cannot read {}: {error}", path.display())))?;

@@ -136,3 +136,26 @@ async fn explain_shows_each_step_and_the_one_that_failed() {
     assert_eq!((code, failed(&said).as_deref()), (1, Some("revocation")), "{said}");
     assert_eq!(explain(&["--path", "/wallet/balance", "--cert", "missing.pem"]).0, 2);
 }
+
+#[test]
+fn test_reports_each_failure_with_its_steps_and_the_routes_that_no_case_reached() {
+    let folder = tempfile::tempdir().unwrap();
+    let routes = "routes = [{path = '/users/{user}', when = 'path.user == caller.user_id'}, {path = '/orders'}]";
+    let issuer = "[[issuers]]\nurl = 'https://id.example.com'\nclient_id = 'c'\nclient_secret_file = 'absent'";
+    std::fs::write(folder.path().join("gateway.toml"), format!("{routes}\n{issuer}")).unwrap();
+    let run = |expect: &str| {
+        let case = "name = 'own'\r\nrequest = 'GET /users/u2'\r\ncaller = {tenant_id = 'shop', user_id = 'u1'}";
+        std::fs::write(folder.path().join("cases.toml"), format!("\u{feff}[[cases]]\r\n{case}\r\nexpect = '{expect}'"))
+            .unwrap();
+        output(gatepass(&["test", "--config", "gateway.toml", "cases.toml"]).current_dir(&folder))
+    };
+    assert_eq!(
+        run("condition_failed"),
+        (0, "No case reached:\n  route 2 (/orders)\n\n1 passed, 0 failed\n".to_owned())
+    );
+    let (code, said) = run("allow");
+    let parts =
+        ["FAILED: own", "Expected allow, got condition_failed", "false  path.user == caller.user_id", "1 failed"];
+    assert!(code == 1 && parts.iter().all(|part| said.contains(part)), "{said}");
+    assert_eq!(run("deny").0, 1);
+}

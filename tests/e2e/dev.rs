@@ -15,7 +15,9 @@ async fn in_both_modes_it_shows_two_requests_and_its_curl_lines_work_when_pasted
     for mode in ["sidecar", "module"] {
         let stack = Stack::in_mode(mode).await;
         let said = stack.process.log();
-        for expected in ["GET /balance", "x-user-id: user_", "x-device-type: pos"] {
+        for expected in
+            ["GET /balance", "x-user-id: user_", "x-device-type: pos", "cards: 200", "cards: 403 condition_failed"]
+        {
             assert!(said.contains(expected), "no {expected} in {said}");
         }
         let lines: Vec<&str> = said.lines().filter(|line| line.contains("curl ")).collect();

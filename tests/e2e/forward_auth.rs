@@ -7,6 +7,7 @@ use reqwest::Method;
 use rustix::process::Signal;
 use serde_json::json;
 
+use crate::gateway::policy::policy_holds_behind;
 use crate::support::{Connection, Device, Process, Send, Stack, checkout, client_from, eventually};
 
 const TRUST: &str = "[forward_auth]\ntrusted_proxies = [\"127.0.0.1\"]\ncertificate_header = \"x-client-certificate\"";
@@ -16,7 +17,15 @@ fn example(stack: &Stack, name: &str) -> String {
     let text = std::fs::read_to_string(checkout().join("deploy/proxies").join(name)).unwrap();
     let ports = [(":10000", 10), (":10443", 11), (":9192", 5), (":8000", 6)];
     let text = ports.iter().fold(text, |text, (port, offset)| text.replace(port, &format!(":{}", stack.base + offset)));
+    let text = with_token_header(&text);
     text.replace("0.0.0.0", "127.0.0.1").replace("/etc/gatepass/", stack.path("").to_str().unwrap())
+}
+
+/// Follows the file's comment on `token_header`: each line for `x-api-key` gets a twin.
+fn with_token_header(text: &str) -> String {
+    let twin = |line: &str| line.replace("X-Api-Key", "X-Access-Token").replace("api_key", "access_token");
+    let lines = text.lines().flat_map(|line| [Some(line.to_owned()), Some(twin(line)).filter(|twin| twin != line)]);
+    lines.flatten().map(|line| line + "\n").collect()
 }
 
 /// Header lines that claim, in each spelling, every identity header that the sidecar knows.
@@ -86,6 +95,8 @@ async fn behaves_like_envoy(stack: &Stack, mut proxy: Process) {
     assert_eq!(stack.client_of(&own).build().unwrap().get(&tls).bearer_auth(&bound).reply().await.verdict(), "200");
     let claimed = get("/wallet/balance").header("x-client-certificate", own.escaped_leaf());
     assert_eq!(claimed.bearer_auth(&bound).reply().await.verdict(), "401 certificate_mismatch");
+
+    policy_holds_behind(stack, port).await;
 
     stack.issuer(Method::POST, "/v1/auth/logout").bearer_auth(&user.token).reply().await.ok();
     eventually("the logout bites", async || {

@@ -49,6 +49,32 @@ async fn the_example_service_runs_behind_dev_with_the_example_routes() {
 }
 
 #[test]
+fn the_policy_guide_goes_from_a_failing_case_to_tested_routes() {
+    let (guide, folder) = (page("guides/policy.md"), tempfile::tempdir().unwrap());
+    let blocks = |kind: &str| -> Vec<String> {
+        guide.split(&format!("```{kind}\n")).skip(1).map(|rest| rest.split("```").next().unwrap().to_owned()).collect()
+    };
+    let [issuer, first_case, routes, more_cases, identity_token] = &blocks("toml")[..] else {
+        panic!("the guide changed")
+    };
+    let run = |settings: &[&str], cases: &[&str]| {
+        std::fs::write(folder.path().join("extauthz.toml"), settings.join("\n")).unwrap();
+        std::fs::write(folder.path().join("cases.toml"), cases.join("\n")).unwrap();
+        output(Command::new(GATEPASS).args(blocks("bash")[0].split_whitespace().skip(1)).current_dir(&folder))
+    };
+    let (code, said) = run(&[issuer], &[first_case]);
+    assert!(code == 1 && said.contains("got allow"), "{said}");
+    let (code, said) = run(&[issuer, routes], &[first_case]);
+    assert!(code == 0 && said.matches("  route ").count() == 2, "{said}");
+    assert_eq!(
+        run(&[issuer, routes, identity_token], &[first_case, more_cases]),
+        (0, "6 passed, 0 failed\n".to_owned())
+    );
+    let (_, said) = run(&[issuer, routes], &[&first_case.replace("condition_failed", "allow")]);
+    assert!(said.contains(&blocks("text")[0]), "{said}");
+}
+
+#[test]
 fn the_reference_has_every_key_of_both_settings_files() {
     let reference = page("reference/settings.md");
     let (gateway, issuer) = reference.split_once("\n## Issuer").unwrap();

@@ -123,6 +123,11 @@ impl PublicKey {
         self.jwk.kid.as_deref()
     }
 
+    /// The one issuer that the key signs for, where its set says so, as Entra's does. It may hold `{tenantid}`.
+    pub fn issuer(&self) -> Option<&str> {
+        self.jwk.issuer.as_ref()?.as_str()
+    }
+
     fn verifier(&self, wanted: Algorithm) -> Option<&ParsedPublicKey> {
         self.verifiers.iter().find(|(algorithm, _)| *algorithm == wanted).map(|(_, verifier)| verifier)
     }
@@ -150,6 +155,8 @@ pub struct Jwk {
     pub(crate) x: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) y: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) issuer: Option<serde_json::Value>,
 }
 
 impl Jwk {

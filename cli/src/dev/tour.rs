@@ -73,17 +73,32 @@ async fn as_user(stack: &Stack, samples: &mut Samples) -> anyhow::Result<String>
             tokens
         }
     };
-    let received =
-        received(stack.http.get(&url).bearer_auth(tokens["access_token"].as_str().unwrap_or_default())).await?;
+    let [token, user_id] = ["access_token", "user_id"].map(|name| tokens[name].as_str().unwrap_or_default());
+    let received = received(stack.http.get(&url).bearer_auth(token)).await?;
+    let condition = condition(stack, token, user_id).await?;
     let SampleUser { email, password } = samples.user().context("there is no sample user")?;
     Ok(format!(
-        "A user signed in and asked for /wallet/balance. The service received:\n\n{received}\n\
+        "A user signed in and asked for /wallet/balance. The service received:\n\n{received}\n{condition}\n\
          Try it, then log out and see the same token refused:\n\n  \
          TOKEN=$(curl -s {issuer}/v1/auth/token -d grant_type=password -d email={email} -d password={password} | cut -d'\"' -f4)\n  \
          curl {url} -H \"Authorization: Bearer $TOKEN\"\n  \
          curl -X POST {issuer}/v1/auth/logout -H \"Authorization: Bearer $TOKEN\"\n  \
          curl {url} -H \"Authorization: Bearer $TOKEN\"\n"
     ))
+}
+
+/// What the sample route with a parameter and a condition answers for the user's own ID, and for another.
+async fn condition(stack: &Stack, token: &str, user_id: &str) -> anyhow::Result<String> {
+    let settings = shell_word(&stack.files.path("extauthz.toml"));
+    let mut lines =
+        format!("In {settings}, the route /api/users/{{user}}/{{*rest}} has when = 'path.user == caller.user_id':\n\n");
+    for id in [user_id, "someone-else"] {
+        let path = format!("/api/users/{id}/cards");
+        let reply = stack.http.get(format!("{}{path}", stack.ports.gateway_url())).bearer_auth(token).send().await?;
+        let (status, body) = (reply.status().as_u16(), reply.json::<Value>().await.unwrap_or_default());
+        lines += &format!("  GET {path}: {status} {}\n", body["reason"].as_str().unwrap_or("allowed"));
+    }
+    Ok(lines)
 }
 
 async fn as_device(stack: &Stack, samples: &Samples) -> anyhow::Result<String> {

@@ -252,7 +252,7 @@ fn step(
 ) -> bool {
     // SAFETY: the filter is live and this is its only borrow, which ends before a reply can run other hooks.
     let outcome = catch_unwind(AssertUnwindSafe(|| step(unsafe { &mut *filter }, &mut Stream(stream))));
-    let outcome = outcome.unwrap_or(crate::filter::Outcome::PANICKED);
+    let outcome = outcome.unwrap_or_else(|_| crate::filter::Outcome::panicked());
     catch_unwind(|| outcome.finish(&mut Stream(stream))).unwrap_or(false)
 }
 

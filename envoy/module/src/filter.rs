@@ -7,7 +7,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
-use gatepass_extauthz::{Fetched, JoinedHeaders, Need, Reason, Refusal, Request, Verdict};
+use gatepass_extauthz::{CheckResult, Denial, Fetched, Headers, JoinedHeaders, Need, Reason, Request};
 use siphasher::sip128::{Hasher128 as _, SipHasher13};
 
 use crate::abi::{Attribute, Stream, Waker};
@@ -27,7 +27,7 @@ pub(crate) struct Filter<'c> {
 pub(crate) enum Outcome {
     Pass,
     Pause,
-    Refuse(Refusal),
+    Refuse(Denial),
 }
 
 /// A request that waits for a fetch. Dropping it, as when the caller hangs up, ends the wait.
@@ -44,7 +44,8 @@ impl<'c> Filter<'c> {
 
     pub(crate) fn start(&mut self, stream: &mut Stream) -> Outcome {
         let (started, gateway) = (Instant::now(), &self.background.gateway);
-        let check = |request: Request<'_>, stream: &Stream| gateway.check_now(&request, &|| address(stream), started);
+        let check =
+            |request: Request<'_>, stream: &Stream| gateway.authorize_now(&request, &|| address(stream), started);
         decide(stream, self.background, check).unwrap_or_else(|need| {
             self.paused = Some(Paused::until(need, self.background, stream.waker(), started));
             Outcome::Pause
@@ -54,28 +55,30 @@ impl<'c> Filter<'c> {
     pub(crate) fn resume(&mut self, stream: &mut Stream) -> Outcome {
         let Some(paused) = self.paused.take() else { return Outcome::Pause };
         let fetched = paused.shared.lock().unwrap_or_else(PoisonError::into_inner).1;
-        let Some(fetched) = fetched else { return Outcome::PANICKED };
+        let Some(fetched) = fetched else { return Outcome::panicked() };
         let check = |mut request: Request<'_>, stream: &Stream| {
             request.address = address(stream);
-            Ok(self.background.gateway.check_after(fetched, &request, paused.started))
+            Ok(self.background.gateway.authorize_after(fetched, &request, paused.started))
         };
-        decide(stream, self.background, check).unwrap_or(Outcome::PANICKED)
+        decide(stream, self.background, check).unwrap_or_else(|_| Outcome::panicked())
     }
 }
 
 impl Outcome {
-    pub(crate) const PANICKED: Self = Self::Refuse(Reason::NotReady.because("the gateway failed while deciding"));
+    pub(crate) fn panicked() -> Self {
+        Self::Refuse(Denial::new(Reason::NotReady.because("the gateway failed while deciding"), &Request::default()))
+    }
 
     /// Sends the refusal, if it is one. Returns whether the request goes on.
     pub(crate) fn finish(self, stream: &mut Stream) -> bool {
-        if let Self::Refuse(refusal) = self {
-            stream.set_metadata(METADATA, "reason", refusal.reason().as_str());
-            let mut headers = refusal.headers();
+        if let Self::Refuse(denial) = &self {
+            stream.set_metadata(METADATA, "reason", denial.refusal().reason().as_str());
+            let mut headers = denial.headers();
             // Without this header, Envoy answers a gRPC call with the status OK.
             if may_be_grpc(stream) {
-                headers.push(("grpc-status", grpc_status(refusal.status()).to_owned()));
+                headers.push(("grpc-status", grpc_status(denial.status()).to_owned()));
             }
-            stream.respond(refusal.status(), &headers, &refusal.body(), "gatepass_refused");
+            stream.respond(denial.status(), &headers, &denial.body(), "gatepass_refused");
         }
         matches!(self, Self::Pass)
     }
@@ -131,12 +134,13 @@ impl Drop for Paused {
 fn decide(
     stream: &mut Stream,
     background: &Background,
-    check: impl FnOnce(Request<'_>, &Stream) -> Result<Verdict, Need>,
+    check: impl FnOnce(Request<'_>, &Stream) -> Result<CheckResult, Need>,
 ) -> Result<Outcome, Need> {
     let mut request = Request::default();
     let (mut joined, mut forwarded) = (JoinedHeaders::default(), None);
-    let mut others = Vec::with_capacity(16);
-    for (name, value) in stream.headers() {
+    let headers: Vec<_> = stream.headers().collect();
+    request.headers = Headers::complete(&headers);
+    for &(name, value) in &headers {
         match name {
             b":method" => request.method = value,
             b":authority" => request.host = value,
@@ -145,8 +149,7 @@ fn decide(
             #[cfg(debug_assertions)]
             #[expect(clippy::panic, reason = "lets a test show that Envoy survives one; release builds lack it")]
             b"x-gatepass-debug-panic" => panic!("a request asked for a panic"),
-            _ if joined.add(name, value) => {}
-            _ => others.push(name),
+            _ => _ = joined.add(name, value),
         }
     }
     // Read even if the settings name no route, since a name that they lack must refuse the request.
@@ -156,14 +159,19 @@ fn decide(
     request.certificate =
         sha256.map(|sha256| forwarded.and_then(|header| connections_own(header, sha256, background)).unwrap_or(b"-"));
 
-    let caller = match check(joined.onto(request), stream)? {
+    let request = joined.onto(request);
+    let caller = match check(request, stream)? {
         Ok(caller) => caller,
-        Err(refusal) => return Ok(Outcome::Refuse(refusal)),
+        Err(denial) => return Ok(Outcome::Refuse(denial)),
     };
-    let forged: Vec<Vec<u8>> =
-        others.into_iter().filter(|name| caller.is_identity_header(name)).map(<[u8]>::to_vec).collect();
+    let changes = caller.changes(&request);
+    let sent = headers.iter().map(|(name, _)| *name);
+    let forged: Vec<_> = sent.filter(|name| caller.is_identity_header(name)).map(<[u8]>::to_vec).collect();
     forged.iter().for_each(|name| stream.set_header(name, None));
     caller.headers().for_each(|(name, value)| stream.set_header(name.as_bytes(), Some(value)));
+    changes.target.iter().for_each(|target| stream.set_header(b":path", Some(target)));
+    changes.cookie.iter().for_each(|cookie| stream.set_header(b"cookie", Some(cookie)));
+    changes.removed.iter().for_each(|name| stream.set_header(name.as_bytes(), None));
     caller.metadata().for_each(|(key, value)| stream.set_metadata(METADATA, key, value));
     Ok(Outcome::Pass)
 }

@@ -16,7 +16,7 @@ pub(crate) type FindPeer<'a> = &'a dyn Fn() -> Option<IpAddr>;
 pub(crate) struct Origin {
     pub(crate) address: IpAddr,
     /// False if it is only that of a proxy on the way.
-    is_caller: bool,
+    pub(super) is_caller: bool,
 }
 
 impl Origin {

@@ -8,16 +8,21 @@ use super::cache::{Digest, Namespace};
 use super::credential::Credential;
 use super::evaluation::Evaluation;
 use super::verify::{CredentialKind, decode_certificate};
-use super::{Count, Failure, Origin};
-use crate::model::{CallerKind, Field, Reason, Refusal, Trace};
+use super::{Count, Failure};
+use crate::model::{API_KEY_HEADER, CallerKind, Field, Reason, Refusal, Trace};
 use crate::policy::Route;
 
 impl<T: Trace> Evaluation<'_, T> {
     pub(super) fn authenticate(&mut self, route: &Route) -> Result<(), Failure> {
         self.trace.step("credentials");
-        let token = self.request.token(self.trust.rules.token_cookie.as_deref())?;
+        let token = self.trust.rules.token_sources.find(self.request)?;
+        let token = token.as_deref();
         let certificate = self.request.certificate.filter(|certificate| !certificate.is_empty());
         let presented = match (token, certificate) {
+            (None, None) if self.request.headers.get(API_KEY_HEADER).is_some_and(|key| !key.is_empty()) => {
+                Err(Reason::MalformedToken.because("x-api-key does not hold an API key"))
+            }
+            (None, None) if route.optional => Ok("none, and the route is optional"),
             (None, None) => Err(Reason::MissingCredentials.because("send a bearer token or a device certificate")),
             (Some(token), _) if token.len() > MAX_TOKEN_BYTES => Err(TokenError::TooLong.into()),
             (Some(_), None) => Ok("a token"),
@@ -29,8 +34,7 @@ impl<T: Trace> Evaluation<'_, T> {
         if let Some(token) = token {
             self.accept(CredentialKind::of_token(token), token, route)?;
             if let Some(ranges) = self.checked.token.as_ref().and_then(|token| token.addresses.as_ref()) {
-                let origin = (self.peer)().map(|peer| Origin::of(self.request, peer, &self.trust.rules));
-                ranges.check(origin, self.trace)?;
+                ranges.check(self.origin(), self.trace)?;
             }
         }
         if let Some(certificate) = certificate {
@@ -52,7 +56,11 @@ impl<T: Trace> Evaluation<'_, T> {
     fn accept(&mut self, kind: CredentialKind, sent: &[u8], route: &Route) -> Result<(), Failure> {
         let (trust, now, cache) = (self.trust, self.now, &self.engine.cache);
         let digest = self.digest(kind.namespace(), sent)?;
-        let current = |held: &Credential| now < held.stale_at && held.issuer(trust).is_some();
+        let current = |held: &Credential| {
+            let Some(issuer) = held.issuer(trust).filter(|_| now < held.stale_at) else { return false };
+            // The issuer may have a later word on a revoked opaque token.
+            !(matches!(kind, CredentialKind::Opaque) && held.is_revoked(&issuer.revocations, now))
+        };
         let cached = if T::BYPASSES_CACHE { None } else { cache.get(digest, current) };
         self.engine.counters.add(if cached.is_some() { Count::CacheHit } else { Count::CacheMiss });
         let credential = match cached {

@@ -3,25 +3,43 @@
 use gatepass_tokens::DeviceType;
 use gatepass_tokens::feed::Subject;
 
+use super::Origin;
 use super::caller::OtherTenant;
 use super::evaluation::Evaluation;
 use crate::model::{CallerKind, Field, Reason, Refusal, Trace};
-use crate::policy::{Condition, Matched, Membership};
+use crate::policy::{Condition, Expression, ForAnonymous, Matched, Membership, Variables};
 
 impl<T: Trace> Evaluation<'_, T> {
     pub(super) fn authorize(&mut self, matched: &Matched<'_, '_>) -> Result<(), Refusal> {
         for condition in &matched.route.conditions {
+            if matched.route.optional
+                && self.checked.kind().is_none()
+                && condition.for_anonymous() == ForAnonymous::Waived
+            {
+                continue;
+            }
             self.trace.step(condition.name());
             match condition {
-                Condition::Tenant(tenant) => self.enter_tenant(tenant.as_str().as_bytes()),
-                Condition::RequestedTenant(_) => self.enter_tenant(matched.tenant.unwrap_or_default()),
+                Condition::Audiences(audiences) => self.check_audience(audiences),
+                Condition::Tenant(tenant) => self.enter_tenant(tenant.as_bytes()),
+                Condition::RequestedTenant(place) => self.enter_tenant(&matched.sent(*place)),
                 Condition::Caller { kinds, device_types } => self.check_kind(kinds, device_types),
                 Condition::Scopes(scopes) => self.check_scopes(scopes),
                 Condition::Roles(roles) => self.check_roles(roles),
-                Condition::RequestedWorkspace(_) => self.check_workspace(matched.workspace.unwrap_or_default()),
+                Condition::RequestedWorkspace(place) => self.check_workspace(&matched.sent(*place)),
                 Condition::MemberRoles(of, roles) => self.check_member_role(*of, roles),
+                Condition::When(expression) => self.check_expression(expression, matched),
             }?;
         }
+        Ok(())
+    }
+
+    fn check_audience(&mut self, audiences: &[String]) -> Result<(), Refusal> {
+        let wrong = |why| Reason::WrongAudience.because(why);
+        let token = self.checked.token.as_ref().ok_or(wrong("the route needs a token that is meant for it"))?;
+        let ours = audiences.iter().find(|ours| token.audiences().iter().any(|named| **named == ***ours));
+        let ours = ours.ok_or(wrong("the token is meant for another audience than the route's"))?;
+        self.trace.passed(|| ours.clone());
         Ok(())
     }
 
@@ -96,6 +114,31 @@ impl<T: Trace> Evaluation<'_, T> {
         let role = self.checked.field(field).filter(|held| roles.contains(held));
         let role = role.ok_or(Reason::MissingRole.because(lacks))?;
         self.trace.passed(|| format!("has {role}"));
+        Ok(())
+    }
+
+    /// Kept apart, so that a route with no `when` carries none of this.
+    #[inline(never)]
+    fn check_expression(&mut self, expression: &Expression, matched: &Matched<'_, '_>) -> Result<(), Refusal> {
+        let (checked, rules, request, peer) = (&*self.checked, &*self.trust.rules, self.request, self.peer);
+        let origin = || peer().map(|peer| Origin::of(request, peer, rules));
+        let variables = Variables {
+            kind: checked.kind(),
+            identity: &|field| checked.field(field),
+            claims: checked.claims(),
+            matched,
+            request,
+            address: &|| origin().filter(|origin| origin.is_caller).map(|origin| origin.address),
+            time: self.now,
+            is_hidden_header: &|name| rules.is_hidden_header(name),
+            token_query: rules.token_sources.query.as_deref(),
+        };
+        self.trace.details(|| expression.explain(&variables, rules.token_sources.header.as_deref()));
+        match expression.evaluate(&variables) {
+            Ok(true) => self.trace.passed(|| "true".to_owned()),
+            Ok(false) => return Err(Reason::ConditionFailed.because("the route's condition is not met")),
+            Err(_) => return Err(Reason::ConditionFailed.because("the route's condition cannot be shown to hold")),
+        }
         Ok(())
     }
 

@@ -6,8 +6,10 @@ use arc_swap::Guard;
 
 use super::Denial;
 use super::credential::Credential;
-use crate::model::{Field, Refusal, Request};
-use crate::settings::Rules;
+use super::identity_token::Signed;
+use crate::model::{CallerKind, Field, Identity, Refusal, Request};
+use crate::policy::Claims;
+use crate::settings::{IDENTITY_TOKEN_HEADER, Rules};
 use crate::trust::Trust;
 
 /// Only the engine can make one, so a front end cannot let a request pass unchecked.
@@ -25,6 +27,9 @@ pub(super) struct Checked {
     pub(super) token: Option<Arc<Credential>>,
     pub(super) device: Option<Arc<Credential>>,
     pub(super) other_tenant: Option<OtherTenant>,
+    pub(super) identity_token: Option<Arc<Signed>>,
+    /// Whose credential was refused, though its signature held. For the log alone.
+    pub(super) refused: Option<Box<Identity>>,
 }
 
 /// The tenant entered, where it is not the token's own.
@@ -47,26 +52,25 @@ impl Caller {
 
     /// The headers to set, each in place of any that the caller sent.
     pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
-        let fields = Field::ALL.into_iter().filter_map(|field| Some((field.header(), self.checked.field(field)?)));
-        let mapped = self.checked.token.iter().flat_map(|token| &token.mapped);
-        fields.chain(mapped.map(|(name, value)| (&**name, &**value)))
+        self.checked.headers().chain(self.identity_token())
     }
 
     /// The identity headers that this caller has no value for. They must be removed.
     pub fn absent_headers(&self) -> impl Iterator<Item = &str> {
-        let mapped = self.checked.token.as_ref().map_or(&[][..], |token| &token.mapped);
         let absent = move |(position, name): &(usize, &String)| match Field::ALL.get(*position) {
             Some(field) => self.checked.field(*field).is_none(),
-            None => mapped.iter().all(|(set, _)| **set != **name),
+            None => self.checked.mapped_headers().chain(self.identity_token()).all(|(set, _)| set != *name),
         };
         self.rules().identity_headers.iter().enumerate().filter(absent).map(|(_, name)| name.as_str())
     }
 
     /// Whether a service could take a header of this name for an identity header.
     pub fn is_identity_header(&self, name: &[u8]) -> bool {
-        let same = |(sent, ours): (&u8, u8)| sent.to_ascii_lowercase() == ours || (*sent == b'_' && ours == b'-');
-        let mut headers = self.rules().identity_headers.iter();
-        headers.any(|header| header.len() == name.len() && name.iter().zip(header.bytes()).all(same))
+        self.rules().is_identity_header(name)
+    }
+
+    fn identity_token(&self) -> Option<(&str, &str)> {
+        self.checked.identity_token.as_ref().map(|token| (IDENTITY_TOKEN_HEADER, token.text.as_str()))
     }
 
     /// Who this is, for Envoy's dynamic metadata. Empty if the settings turn that off.
@@ -93,6 +97,10 @@ impl Caller {
         self.checked.route.zip(self.rules().routes.label(self.checked.route))
     }
 
+    pub(crate) fn route_index(&self) -> Option<usize> {
+        self.checked.route
+    }
+
     pub(crate) fn rules(&self) -> &Rules {
         &self.trust.rules
     }
@@ -101,7 +109,28 @@ impl Caller {
 impl Checked {
     pub(super) fn ids(&self) -> impl Iterator<Item = (&'static str, &str)> {
         let fields = [Field::Tenant, Field::User, Field::Client, Field::Device];
-        fields.into_iter().filter_map(|field| Some((field.key(), self.field(field)?)))
+        let id = |field| self.field(field).or_else(|| self.refused.as_ref()?.get(field));
+        fields.into_iter().filter_map(move |field| Some((field.key(), id(field)?)))
+    }
+
+    /// `None` for nobody. A user at a device is a user.
+    pub(super) fn kind(&self) -> Option<CallerKind> {
+        self.token.as_ref().or(self.device.as_ref()).map(|credential| credential.kind)
+    }
+
+    /// A claim means something only in the token's own tenant.
+    pub(super) fn claims(&self) -> &Claims {
+        let token = self.token.as_ref().filter(|_| self.other_tenant.is_none());
+        token.and_then(|token| token.for_routes.as_ref()).map_or(Claims::NONE, |kept| &kept.claims)
+    }
+
+    pub(super) fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
+        let fields = Field::ALL.into_iter().filter_map(|field| Some((field.header(), self.field(field)?)));
+        fields.chain(self.mapped_headers())
+    }
+
+    pub(super) fn mapped_headers(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.token.iter().flat_map(|token| &token.mapped).map(|(name, value)| (&**name, &**value))
     }
 
     pub(super) fn field(&self, field: Field) -> Option<&str> {

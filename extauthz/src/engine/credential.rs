@@ -7,6 +7,7 @@ use gatepass_tokens::{Timestamp, Validity};
 
 use super::address::Ranges;
 use crate::model::{CallerKind, Field, Identity};
+use crate::policy::Claims;
 use crate::trust::{Issuer, Revocations, SubjectKey, Trust};
 
 pub(crate) struct Credential {
@@ -19,6 +20,7 @@ pub(crate) struct Credential {
     /// It may enter every tenant, and its scopes count there.
     pub(super) cross_tenant: bool,
     pub(super) addresses: Option<Box<Ranges>>,
+    pub(super) for_routes: Option<Box<ForRoutes>>,
     /// Of a certificate, its SHA-256. Of a token, that of the certificate that it is bound to.
     pub(super) certificate_sha256: Option<Box<[u8; 32]>>,
     pub(super) validity: Validity,
@@ -33,7 +35,17 @@ pub(crate) struct Credential {
     pub(super) generation: u64,
 }
 
+/// Those of a token's claims and audiences that some route asks about.
+pub(super) struct ForRoutes {
+    pub(super) claims: Claims,
+    pub(super) audiences: Box<[Arc<str>]>,
+}
+
 impl Credential {
+    pub(super) fn audiences(&self) -> &[Arc<str>] {
+        self.for_routes.as_ref().map_or(&[], |kept| &kept.audiences)
+    }
+
     /// The issuer, unless its keys or rules have changed since this was verified.
     pub(super) fn issuer<'t>(&self, trust: &'t Trust) -> Option<&'t Issuer> {
         trust.issuers.get(self.issuer).filter(|issuer| issuer.generation == self.generation)
@@ -50,6 +62,11 @@ impl Credential {
         revoked
     }
 
+    /// Whether it would be revoked however late it had been issued.
+    pub(super) fn is_blocked(&self, revocations: &Revocations, now: Timestamp) -> bool {
+        self.subjects.iter().any(|subject| revocations.refuses(*subject, Timestamp::NEVER, now))
+    }
+
     pub(super) fn tenant(&self) -> &str {
         self.identity.get(Field::Tenant).unwrap_or_default()
     }
@@ -59,7 +76,11 @@ impl Credential {
         const ALLOCATION: usize = 32;
         let mapped = self.mapped.iter().map(|(_, value)| value.len() + 2 * ALLOCATION);
         let tenants = self.other_tenants.iter().map(|tenant| tenant.len() + 2 * ALLOCATION);
+        let for_routes = self.for_routes.as_ref().map_or(0, |kept| {
+            size_of::<ForRoutes>() + kept.claims.heap_bytes() + size_of_val(&*kept.audiences) + 2 * ALLOCATION
+        });
         size_of::<Self>()
+            + for_routes
             + self.identity.heap_bytes()
             + size_of_val(&*self.subjects)
             + self.addresses.as_ref().map_or(0, |ranges| ranges.heap_bytes() + 2 * ALLOCATION)

@@ -3,8 +3,9 @@
 use gatepass_tokens::Timestamp;
 
 use super::caller::Checked;
-use super::{Engine, Failure, Fetched, FindPeer};
+use super::{Engine, Failure, Fetched, FindPeer, Origin};
 use crate::model::{Reason, Refusal, Request, Trace};
+use crate::policy::Matched;
 use crate::trust::Trust;
 
 pub(super) struct Evaluation<'e, T> {
@@ -32,9 +33,12 @@ impl<T: Trace> Evaluation<'_, T> {
         if route.public {
             return Ok(None);
         }
-        let outcome = self.authenticate(route).and_then(|()| Ok(self.authorize(&matched)?));
-        let refusal = match (outcome, fetched) {
+        let refusal = match (self.check(&matched), fetched) {
             (Ok(()), _) => return Ok(None),
+            (Err(Failure::RefuseSigned(refusal, identity)), _) => {
+                self.checked.refused = Some(identity);
+                refusal
+            }
             (Err(failure @ Failure::Needs(..)), None) => return Err(failure),
             (Err(Failure::Needs(_, refusal)), Some(Fetched { reached: false }))
                 if refusal.reason() == Reason::UnknownKey =>
@@ -44,5 +48,19 @@ impl<T: Trace> Evaluation<'_, T> {
             (Err(Failure::Needs(_, refusal) | Failure::Refuse(refusal)), _) => refusal,
         };
         if route.shadow { Ok(Some(refusal)) } else { Err(refusal.into()) }
+    }
+
+    fn check(&mut self, matched: &Matched<'_, '_>) -> Result<(), Failure> {
+        self.authenticate(matched.route)?;
+        self.authorize(matched)?;
+        if let Some(keys) = &self.trust.rules.identity_token {
+            let tokens = &self.engine.identity_tokens;
+            self.checked.identity_token = tokens.token_for(keys, self.checked, self.request.host, self.now)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn origin(&self) -> Option<Origin> {
+        (self.peer)().map(|peer| Origin::of(self.request, peer, &self.trust.rules))
     }
 }

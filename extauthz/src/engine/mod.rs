@@ -5,10 +5,12 @@ mod authenticate;
 mod authorize;
 mod cache;
 mod caller;
+mod changes;
 mod counters;
 mod credential;
 mod denial;
 mod evaluation;
+mod identity_token;
 mod need;
 mod verify;
 
@@ -18,14 +20,15 @@ pub(crate) use address::{FindPeer, Origin};
 use cache::Cache;
 pub use caller::Caller;
 use caller::Checked;
+pub use changes::Changes;
 pub(crate) use counters::{BOUNDS, Count, Counters};
 pub use denial::Denial;
 use evaluation::Evaluation;
 use gatepass_tokens::Timestamp;
+use identity_token::IdentityTokens;
 pub use need::{Fetched, Need};
 
-pub(crate) use crate::model::{JoinedHeaders, Reason, Refusal, Request};
-use crate::model::{Step, Trace};
+use crate::model::{Identity, Refusal, Request, Step, Trace};
 use crate::settings::Settings;
 use crate::trust::{Follower, Issuer, TrustStore};
 
@@ -33,6 +36,7 @@ pub struct Engine {
     pub(crate) trust: Arc<TrustStore>,
     pub(crate) counters: Counters,
     cache: Cache,
+    identity_tokens: IdentityTokens,
 }
 
 #[must_use]
@@ -52,6 +56,8 @@ pub type CheckResult = Result<Caller, Denial>;
 /// Why a check went no further.
 enum Failure {
     Refuse(Refusal),
+    /// The signature held, so it is known whose credential this is.
+    RefuseSigned(Refusal, Box<Identity>),
     /// The refusal stands if a fetch changes nothing.
     Needs(Need, Refusal),
 }
@@ -72,7 +78,12 @@ impl Engine {
     /// An engine that knows no keys yet. [`Gateway`](crate::Gateway) or a [`Follower`] supplies them.
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
         let (trust, cache) = (TrustStore::new(settings)?, Cache::new(settings.process.cache_bytes)?);
-        Ok(Self { trust: Arc::new(trust), counters: Counters::default(), cache })
+        Ok(Self {
+            trust: Arc::new(trust),
+            counters: Counters::default(),
+            cache,
+            identity_tokens: IdentityTokens::new()?,
+        })
     }
 
     /// Where to put the feed of the Gatepass issuer with this `url`.
@@ -132,7 +143,7 @@ impl Engine {
         let (refusal, need) = match evaluation.run(fetched) {
             Ok(None) => return Ok(Caller::new(trust, checked)),
             Ok(Some(refusal)) => return Ok(Caller::in_shadow(trust, checked, refusal, request)),
-            Err(Failure::Refuse(refusal)) => (refusal, None),
+            Err(Failure::Refuse(refusal) | Failure::RefuseSigned(refusal, _)) => (refusal, None),
             Err(Failure::Needs(need, refusal)) => (refusal, Some(need)),
         };
         Err((Denial::after(&trust, &checked, refusal, request), need))

@@ -26,17 +26,24 @@ impl<'r> Headers<'r> {
     }
 
     /// The header's value, with those of a repeated one joined. The name's letter case plays no part.
+    #[inline]
     pub fn get(self, name: &str) -> Option<Cow<'r, [u8]>> {
-        let separator = if name.eq_ignore_ascii_case("cookie") { b';' } else { b',' };
-        let named = self.iter().filter(|(sent, _)| sent.eq_ignore_ascii_case(name.as_bytes()));
-        named.map(|(_, value)| Cow::Borrowed(value)).reduce(|mut joined, value| {
-            joined.to_mut().push(separator);
-            joined.to_mut().extend_from_slice(&value);
-            joined
-        })
+        let mut values = self.iter().filter(|(sent, _)| sent.eq_ignore_ascii_case(name.as_bytes()));
+        let mut joined = Cow::Borrowed(values.next()?.1);
+        for (_, value) in values {
+            let separator = if name.eq_ignore_ascii_case("cookie") { b';' } else { b',' };
+            joined.to_mut().extend([separator].iter().chain(value));
+        }
+        Some(joined)
     }
 
     pub fn iter(self) -> impl Iterator<Item = (&'r [u8], &'r [u8])> {
         self.list.iter().copied()
     }
+}
+
+/// Whether a service could take the header `sent` for `name`, which is in lower case. Many read `_` as `-`.
+pub(crate) fn is_spelling_of(name: &str, sent: &[u8]) -> bool {
+    let same = |(sent, ours): (&u8, u8)| sent.to_ascii_lowercase() == ours || (*sent == b'_' && ours == b'-');
+    name.len() == sent.len() && sent.iter().zip(name.bytes()).all(same)
 }

@@ -1,7 +1,9 @@
 //! Who a caller is, in the terms of the identity headers.
 
+use std::borrow::Cow;
 use std::fmt::Write as _;
 
+use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 
 use super::Inline;
@@ -12,6 +14,16 @@ pub(crate) enum CallerKind {
     User,
     Client,
     Device,
+}
+
+impl CallerKind {
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::User => "user",
+            Self::Client => "client",
+            Self::Device => "device",
+        }
+    }
 }
 
 /// The identity headers.
@@ -78,6 +90,15 @@ impl Field {
         }
     }
 
+    /// What stands between the items, if it is a list.
+    pub(crate) fn separator(self) -> Option<u8> {
+        match self {
+            Self::Scopes => Some(b' '),
+            Self::Roles => Some(b','),
+            _ => None,
+        }
+    }
+
     /// Whether the value means something only in the caller's own tenant.
     pub(crate) fn is_tenant_scoped(self) -> bool {
         !matches!(self, Self::Tenant | Self::User | Self::Client | Self::Device | Self::DeviceType)
@@ -131,4 +152,10 @@ pub(crate) fn encode_item(text: &str, separator: u8, out: &mut String) {
             let _ = write!(out, "%{byte:02X}");
         }
     }
+}
+
+/// The text that [`encode_item`] was given.
+#[inline]
+pub(crate) fn decode_item(item: &str) -> Cow<'_, str> {
+    if item.contains('%') { percent_decode_str(item).decode_utf8_lossy() } else { item.into() }
 }

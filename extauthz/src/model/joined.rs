@@ -13,6 +13,14 @@ pub struct JoinedHeaders<'h> {
 }
 
 impl<'h> JoinedHeaders<'h> {
+    pub fn of(headers: &[(&'h [u8], &'h [u8])]) -> Self {
+        let mut joined = Self::default();
+        for (name, value) in headers {
+            joined.add(name, value);
+        }
+        joined
+    }
+
     /// Returns false for a header that the engine does not read.
     #[inline]
     pub fn add(&mut self, name: &[u8], value: &'h [u8]) -> bool {

@@ -61,6 +61,7 @@ reasons! {
     NotReady 503 "not_ready",
     StaleTrust 503 "stale_trust",
     IssuerUnavailable 503 "issuer_unavailable",
+    ConditionFailed 403 "condition_failed",
 }
 
 impl Reason {

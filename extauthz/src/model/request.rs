@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{Headers, Reason, Refusal};
+use super::Headers;
 
 const MAX_ID_BYTES: usize = 200;
 
@@ -28,7 +28,7 @@ pub struct Request<'r> {
     pub(crate) forward_auth: bool,
     /// The name of the route to apply, in place of matching the path.
     pub route: Option<&'r [u8]>,
-    /// The request's headers. Those that have a field above are read from that field.
+    /// The request's headers, with those above among them. Conditions, API keys and `x-request-id` need these.
     pub headers: Headers<'r>,
 }
 
@@ -44,32 +44,13 @@ impl<'r> Request<'r> {
         let fits = (1..=MAX_ID_BYTES).contains(&id.len()) && id.iter().all(is_safe);
         fits.then(|| String::from_utf8_lossy(&id).into_owned())
     }
-
-    /// The bearer token, or else the named cookie.
-    pub(crate) fn token(&self, cookie_name: Option<&str>) -> Result<Option<&'r [u8]>, Refusal> {
-        if let Some(header) = self.authorization.map(<[u8]>::trim_ascii) {
-            match header.split_at_checked(6) {
-                Some((scheme, token @ ([] | [b' ' | b'\t', ..]))) if scheme.eq_ignore_ascii_case(b"bearer") => {
-                    return Ok(Some(token.trim_ascii_start()));
-                }
-                // A token behind another scheme would reach the service unchecked.
-                _ if header.windows(7).any(is_bearer_scheme) => {
-                    return Err(Reason::MalformedToken.because("the request has more than one Authorization header"));
-                }
-                _ => {}
-            }
-        }
-        let (Some(name), Some(cookies)) = (cookie_name, self.cookie) else { return Ok(None) };
-        let value = |cookie: &'r [u8]| cookie.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"=");
-        let mut values = cookies.split(|byte| *byte == b';').filter_map(value).filter(|value| !value.is_empty());
-        let Some(token) = values.next() else { return Ok(None) };
-        if values.any(|other| other != token) {
-            return Err(Reason::MalformedToken.because("the request has the token cookie twice, with different values"));
-        }
-        Ok(Some(token.strip_prefix(b"\"").and_then(|quoted| quoted.strip_suffix(b"\"")).unwrap_or(token)))
-    }
 }
 
-fn is_bearer_scheme(word: &[u8]) -> bool {
-    matches!(word, [scheme @ .., b' ' | b'\t'] if scheme.eq_ignore_ascii_case(b"bearer"))
+/// Drops the port and the dot of a fully qualified name.
+pub(crate) fn bare_host(authority: &[u8]) -> &[u8] {
+    let host = match authority.iter().rposition(|byte| matches!(byte, b':' | b']')) {
+        Some(colon) if authority[colon] == b':' => &authority[..colon],
+        _ => authority,
+    };
+    host.strip_suffix(b".").unwrap_or(host)
 }

@@ -3,26 +3,32 @@
 //! No match on a condition has a wildcard arm, so a new kind does not compile until it is named and compared here,
 //! and checked in `engine/authorize.rs`.
 
-use gatepass_tokens::{DeviceType, TenantId};
+use gatepass_tokens::DeviceType;
 
+use super::Expression;
+use super::pattern::Place;
 use crate::model::CallerKind;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) enum Condition {
+    /// The token is meant for one of these.
+    Audiences(Vec<String>),
     /// The caller may enter this tenant.
-    Tenant(TenantId),
-    /// The caller may enter the tenant that the request names in this segment.
-    RequestedTenant(u8),
+    Tenant(String),
+    /// The caller may enter the tenant that the request names in this place.
+    RequestedTenant(Place),
     /// The caller is of one of these kinds. If any types are listed, a device is of one of them.
     Caller { kinds: Vec<CallerKind>, device_types: Vec<DeviceType> },
     /// The token has all of these, written as in `x-scopes`.
     Scopes(Vec<String>),
     /// The token has one of these, written as in `x-roles`.
     Roles(Vec<String>),
-    /// The token is for the workspace that the request names in this segment.
-    RequestedWorkspace(u8),
+    /// The token is for the workspace that the request names in this place.
+    RequestedWorkspace(Place),
     /// The token is for a workspace or an agency, with one of these roles there.
     MemberRoles(Membership, Vec<&'static str>),
+    /// The expression is true.
+    When(Expression),
 }
 
 /// What a user's token may be switched to: one or the other, never both.
@@ -36,6 +42,7 @@ impl Condition {
     /// What `explain` calls the step.
     pub(crate) fn name(&self) -> &'static str {
         match self {
+            Self::Audiences(_) => "route audience",
             Self::Tenant(_) | Self::RequestedTenant(_) => "tenant",
             Self::Caller { .. } => "kind of caller",
             Self::Scopes(_) => "scopes",
@@ -43,13 +50,15 @@ impl Condition {
             Self::RequestedWorkspace(_) => "workspace",
             Self::MemberRoles(Membership::Workspace, _) => "workspace role",
             Self::MemberRoles(Membership::Agency, _) => "agency role",
+            Self::When(_) => "when",
         }
     }
 
     /// Whether every caller that meets `other` meets this too. False where that cannot be told.
     pub(super) fn follows_from(&self, other: &Self) -> bool {
         match self {
-            Self::Tenant(_) | Self::RequestedTenant(_) | Self::RequestedWorkspace(_) => self == other,
+            Self::Tenant(_) | Self::RequestedTenant(_) | Self::RequestedWorkspace(_) | Self::When(_) => self == other,
+            Self::Audiences(listed) => matches!(other, Self::Audiences(theirs) if is_subset(theirs, listed)),
             Self::Caller { kinds, device_types } => {
                 let Self::Caller { kinds: their_kinds, device_types: their_types } = other else { return false };
                 let types_fit = !their_types.is_empty() && is_subset(their_types, device_types);
@@ -67,9 +76,35 @@ impl Condition {
     pub(super) fn fits_public_route(&self) -> bool {
         match self {
             Self::RequestedTenant(_) | Self::RequestedWorkspace(_) => true,
-            Self::Tenant(_) | Self::Caller { .. } | Self::Scopes(_) | Self::Roles(_) | Self::MemberRoles(..) => false,
+            Self::Audiences(_)
+            | Self::Tenant(_)
+            | Self::Caller { .. }
+            | Self::Scopes(_)
+            | Self::Roles(_)
+            | Self::MemberRoles(..)
+            | Self::When(_) => false,
         }
     }
+
+    /// What it means for a request with no credential, on an optional route.
+    pub(crate) fn for_anonymous(&self) -> ForAnonymous {
+        match self {
+            Self::When(_) => ForAnonymous::Checked,
+            Self::Audiences(_) | Self::Tenant(_) | Self::RequestedTenant(_) | Self::RequestedWorkspace(_) => {
+                ForAnonymous::Waived
+            }
+            Self::Caller { .. } | Self::Scopes(_) | Self::Roles(_) | Self::MemberRoles(..) => ForAnonymous::Unmeetable,
+        }
+    }
+}
+
+#[derive(PartialEq)]
+pub(crate) enum ForAnonymous {
+    Checked,
+    /// It says where a credential is good, and there is none.
+    Waived,
+    /// It asks for a right. Waiving it would let anyone get round it by leaving their token out.
+    Unmeetable,
 }
 
 fn is_subset<T: PartialEq>(some: &[T], all: &[T]) -> bool {

@@ -8,7 +8,7 @@ pub(super) fn path(pattern: &str) -> Option<String> {
     let segment = pattern.trim().split('/').find(|segment| is_foreign(segment))?;
     Some(format!(
         "the segment {segment:?} looks like another router's syntax, but matches only that very text, so other \
-         requests fall to a looser route; use a placeholder in braces, or percent-encode the segment if it is meant so"
+         requests fall to a looser route; write a parameter as {{name}}, or percent-encode the segment if it is meant so"
     ))
 }
 

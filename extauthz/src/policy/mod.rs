@@ -3,6 +3,7 @@
 mod compact;
 mod condition;
 mod expression;
+mod hosts;
 mod lint;
 mod path;
 mod pattern;
@@ -10,7 +11,7 @@ mod route;
 mod routes;
 mod tree;
 
-pub(crate) use condition::{Condition, Membership};
-pub(crate) use expression::Expression;
+pub(crate) use condition::{Condition, ForAnonymous, Membership};
+pub(crate) use expression::{ClaimNames, Claims, Expression, Variables};
 pub(crate) use route::{Route, RouteEntry, staleness};
 pub(crate) use routes::{Matched, Routes};

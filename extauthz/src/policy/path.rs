@@ -2,9 +2,15 @@
 
 use percent_encoding::percent_decode;
 
+use super::pattern::{Parameter, Place};
 use crate::model::{Reason, Refusal};
 
 const MAX_PATH_BYTES: usize = 16 * 1024;
+
+pub(super) const ENCODED: Refusal = ambiguous("the path has an encoded slash, backslash or dot");
+
+/// Stands for an encoded slash while a path is decoded, so that it ends no segment. A path that has this byte is refused.
+const KEPT_SLASH: u8 = 1;
 
 const ALWAYS_ODD: u8 = 1;
 const ODD_AFTER_SLASH: u8 = 2;
@@ -29,7 +35,7 @@ pub(super) struct Path<'r> {
     /// As sent, without the query.
     pub(super) sent: &'r [u8],
     /// Present when the path has escapes, parameters or doubled slashes.
-    pub(super) readings: Option<Readings>,
+    pub(super) readings: Option<Box<Readings>>,
 }
 
 pub(super) struct Readings {
@@ -39,10 +45,12 @@ pub(super) struct Readings {
     pub(super) normal: Vec<u8>,
     /// The same with its last segment kept, if that has only parameters or spaces, as in `/shop/;session=1`.
     pub(super) unstripped: Option<Vec<u8>>,
+    has_encoded_slash: bool,
 }
 
 impl<'r> Path<'r> {
-    pub(super) fn read(target: &'r [u8]) -> Result<Self, Refusal> {
+    /// With `slashes`, an encoded slash is a part of its segment.
+    pub(super) fn read(target: &'r [u8], slashes: bool) -> Result<Self, Refusal> {
         if target.first() != Some(&b'/') {
             return Err(ambiguous("the path does not start with a slash"));
         }
@@ -61,27 +69,33 @@ impl<'r> Path<'r> {
             return Err(ambiguous("the path is longer than 16 KiB"));
         }
         let sent = &target[..end];
-        Ok(Self { sent, readings: if plain { None } else { Some(Readings::of(sent)?) } })
+        Ok(Self { sent, readings: if plain { None } else { Some(Box::new(Readings::of(sent, slashes)?)) } })
     }
 
-    /// A segment as it was sent, counting from 1. It must be the same in both readings.
-    pub(super) fn segment(&self, position: u8) -> Result<&'r [u8], Refusal> {
-        fn nth(path: &[u8], position: u8) -> &[u8] {
-            path.split(|byte| *byte == b'/').nth(position.into()).unwrap_or_default()
+    pub(super) fn has_encoded_slash(&self) -> bool {
+        self.readings.as_ref().is_some_and(|readings| readings.has_encoded_slash)
+    }
+
+    /// Refuses the path if services could differ on the parameter's value.
+    pub(super) fn check(&self, Parameter { name, place }: &Parameter) -> Result<(), Refusal> {
+        let Some(readings) = &self.readings else { return Ok(()) };
+        let normal = part(&readings.normal, *place);
+        // These two are compared as they were sent, and their IDs need no escape.
+        if matches!(name.as_str(), "tenant" | "workspace") && part(&readings.literal, *place) != normal {
+            return Err(ambiguous("the path and its normal form name different tenants or workspaces"));
         }
-        match &self.readings {
-            Some(Readings { literal, normal, .. }) if nth(literal, position) != nth(normal, position) => {
-                Err(ambiguous("the path and its normal form name different tenants or workspaces"))
-            }
-            _ => Ok(nth(self.sent, position)),
+        if decode_once(part(self.sent, *place)) != normal {
+            return Err(ambiguous("the path and its normal form give a parameter different values"));
         }
+        Ok(())
     }
 }
 
 impl Readings {
-    fn of(sent: &[u8]) -> Result<Self, Refusal> {
-        let literal = literal(sent)?;
-        let decoded: Vec<u8> = percent_decode(sent).collect();
+    fn of(sent: &[u8], slashes: bool) -> Result<Self, Refusal> {
+        let literal = literal(sent, slashes)?;
+        let decoded = decode_once(sent);
+        let has_encoded_slash = decoded.contains(&KEPT_SLASH);
         // Some services decode twice.
         let again = decoded.windows(3).filter(|escape| escape[0] == b'%').filter_map(|escape| unescape(&escape[1..]));
         again.into_iter().try_for_each(check_escaped)?;
@@ -108,11 +122,40 @@ impl Readings {
             normal.push(b'/');
         }
         let unstripped = (!stripped.is_empty()).then(|| [&normal, stripped].concat());
-        Ok(Self { literal, normal, unstripped })
+        Ok(Self { literal, normal, unstripped, has_encoded_slash })
     }
 }
 
-fn literal(sent: &[u8]) -> Result<Vec<u8>, Refusal> {
+/// The part of a path that a parameter stands for.
+#[inline]
+pub(super) fn part(path: &[u8], place: Place) -> &[u8] {
+    let is_slash = |byte: &u8| *byte == b'/';
+    let part = match place {
+        Place::Segment(position) => path.split(is_slash).nth(position.into()),
+        Place::Rest(position) => path.splitn(usize::from(position) + 1, is_slash).nth(position.into()),
+        Place::Host => None,
+    };
+    part.unwrap_or_default()
+}
+
+pub(super) fn replace_encoded_slashes(mut sent: &[u8], with: u8) -> Vec<u8> {
+    let mut replaced = Vec::with_capacity(sent.len());
+    loop {
+        let byte;
+        (byte, sent) = match sent {
+            [b'%', b'2', b'f' | b'F', rest @ ..] => (with, rest),
+            [byte, rest @ ..] => (*byte, rest),
+            [] => return replaced,
+        };
+        replaced.push(byte);
+    }
+}
+
+fn decode_once(sent: &[u8]) -> Vec<u8> {
+    percent_decode(&replace_encoded_slashes(sent, KEPT_SLASH)).collect()
+}
+
+fn literal(sent: &[u8], slashes: bool) -> Result<Vec<u8>, Refusal> {
     let (mut literal, mut rest) = (Vec::with_capacity(sent.len()), sent);
     while let Some((&byte, tail)) = rest.split_first() {
         rest = tail;
@@ -121,7 +164,9 @@ fn literal(sent: &[u8]) -> Result<Vec<u8>, Refusal> {
             b'#' | ..=b' ' | 0x7f => return Err(ambiguous("the path has a character that must be escaped")),
             b'%' => {
                 let escaped = unescape(tail).ok_or(ambiguous("the path has a broken percent escape"))?;
-                check_escaped(escaped)?;
+                if !(slashes && escaped == b'/') {
+                    check_escaped(escaped)?;
+                }
                 if escaped.is_ascii_graphic() {
                     literal.push(byte);
                 } else {
@@ -137,7 +182,7 @@ fn literal(sent: &[u8]) -> Result<Vec<u8>, Refusal> {
 
 fn check_escaped(byte: u8) -> Result<(), Refusal> {
     match byte {
-        b'/' | b'\\' | b'.' => Err(ambiguous("the path has an encoded slash, backslash or dot")),
+        b'/' | b'\\' | b'.' => Err(ENCODED),
         ..b' ' | 0x7f => Err(ambiguous("the path has an encoded control character")),
         _ => Ok(()),
     }
@@ -148,6 +193,6 @@ fn unescape(digits: &[u8]) -> Option<u8> {
     u8::try_from(digit(0)? * 16 + digit(1)?).ok()
 }
 
-fn ambiguous(why: &'static str) -> Refusal {
+const fn ambiguous(why: &'static str) -> Refusal {
     Reason::AmbiguousPath.because(why)
 }

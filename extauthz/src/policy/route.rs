@@ -4,11 +4,13 @@ use std::time::Duration;
 
 use anyhow::{Context as _, bail, ensure};
 use gatepass_settings::Period;
-use gatepass_tokens::{DeviceType, TenantId};
+use gatepass_tokens::DeviceType;
 use serde::Deserialize;
 
-use super::condition::{Condition, Membership};
-use super::pattern::Placeholders;
+use super::Expression;
+use super::condition::{Condition, ForAnonymous, Membership};
+use super::hosts::Host;
+use super::pattern::{Parameter, Pattern, Place};
 use crate::model::{CallerKind, encode_item};
 
 const WORKSPACE_ROLES: [&str; 5] = ["owner", "admin", "member", "agency_read", "agency_manage"];
@@ -25,14 +27,21 @@ pub(crate) struct RouteEntry {
     public: bool,
     #[serde(default)]
     shadow: bool,
-    pub(super) tenant: Option<TenantId>,
+    #[serde(default)]
+    optional: bool,
+    tenant: Option<String>,
+    audiences: Option<Vec<String>>,
     allow: Option<Vec<CallerKind>>,
     scopes: Option<Vec<String>>,
     roles: Option<Vec<String>>,
     workspace_roles: Option<Vec<String>>,
     agency_roles: Option<Vec<String>>,
     device_types: Option<Vec<DeviceType>>,
+    when: Option<Expression>,
     max_staleness: Option<Period>,
+    #[serde(default)]
+    allow_encoded_slashes: bool,
+    forward_token: Option<bool>,
 }
 
 /// What a route asks of a caller.
@@ -40,15 +49,21 @@ pub(crate) struct RouteEntry {
 pub(crate) struct Route {
     pub(crate) public: bool,
     pub(crate) shadow: bool,
-    /// In the order in which they are checked. The tenant comes first, since it decides which roles and scopes count.
+    pub(crate) optional: bool,
+    pub(crate) withholds_token: bool,
+    pub(super) allow_encoded_slashes: bool,
+    /// In the order in which they are checked. The tenant decides which roles, scopes and claims count after it.
     pub(crate) conditions: Vec<Condition>,
     pub(crate) max_staleness: Option<Duration>,
     pub(super) methods: Vec<String>,
-    pub(super) placeholders: Placeholders,
+    /// With `{*rest}` only if a condition reads it.
+    pub(super) parameters: Vec<Parameter>,
+    /// The host patterns, if they have a parameter.
+    pub(super) hosts: Vec<Host>,
 }
 
 impl Route {
-    pub(super) fn new(entry: RouteEntry, placeholders: Placeholders) -> anyhow::Result<Self> {
+    pub(super) fn new(entry: RouteEntry, pattern: Option<&Pattern>, hosts: &[Host]) -> anyhow::Result<Self> {
         // Every key is named here, so that a new one cannot be read and then left out.
         let RouteEntry {
             name: _,
@@ -57,17 +72,28 @@ impl Route {
             methods,
             public,
             shadow,
+            optional,
             tenant,
+            audiences,
             allow,
             scopes,
             roles,
             workspace_roles,
             agency_roles,
             device_types,
+            when,
             max_staleness,
+            allow_encoded_slashes,
+            forward_token,
         } = entry;
-        let member_roles = member_roles(workspace_roles, agency_roles, placeholders.workspace.is_some())?;
-        let users_only = member_roles.is_some() || (placeholders.workspace.is_some() && !public);
+        let parameters = parameters(pattern, hosts, when.as_ref())?;
+        let place = |name: &str| {
+            let named = parameters.iter().find(|parameter| parameter.name == name);
+            named.map(|parameter| parameter.place).filter(|place| !matches!(place, Place::Rest(_)))
+        };
+        ensure!(tenant.is_none() || place("tenant").is_none(), "set tenant or use {{tenant}}, not both");
+        let member_roles = member_roles(workspace_roles, agency_roles, place("workspace").is_some())?;
+        let users_only = member_roles.is_some() || (place("workspace").is_some() && !public);
         let scopes = encoded("scopes", scopes, b' ')?;
         ensure!(
             scopes.iter().flatten().all(|scope| !scope.contains("%20")),
@@ -75,21 +101,60 @@ impl Route {
         );
 
         let conditions = [
+            audience_names(audiences)?.map(Condition::Audiences),
             tenant.map(Condition::Tenant),
-            placeholders.tenant.map(Condition::RequestedTenant),
+            place("tenant").map(Condition::RequestedTenant),
             caller(allow, device_types, users_only)?,
             scopes.map(Condition::Scopes),
             encoded("roles", roles, b',')?.map(Condition::Roles),
-            placeholders.workspace.map(Condition::RequestedWorkspace),
+            place("workspace").map(Condition::RequestedWorkspace),
             member_roles,
+            when.map(Condition::When),
         ];
-        let conditions: Vec<_> = conditions.into_iter().flatten().collect();
+        let route = Self {
+            public,
+            shadow,
+            optional,
+            withholds_token: forward_token == Some(false),
+            allow_encoded_slashes,
+            conditions: conditions.into_iter().flatten().collect(),
+            max_staleness: staleness(max_staleness)?,
+            methods: method_names(methods)?,
+            parameters,
+            hosts: hosts.iter().filter(|host| host.parameter.is_some()).cloned().collect(),
+        };
+        route.ensure_conditions_fit()?;
+        Ok(route)
+    }
+
+    fn ensure_conditions_fit(&self) -> anyhow::Result<()> {
         ensure!(
-            !public || conditions.iter().all(Condition::fits_public_route),
-            "a public route cannot ask for a tenant, caller, scope, role or device type"
+            !(self.public && self.optional),
+            "a public route checks no credential; set public or optional, not both"
         );
-        let (max_staleness, methods) = (staleness(max_staleness)?, method_names(methods)?);
-        Ok(Self { public, shadow, conditions, max_staleness, methods, placeholders })
+        ensure!(
+            !self.public || self.conditions.iter().all(Condition::fits_public_route),
+            "a public route cannot ask for a tenant, audience, caller, scope, role or device type, or have a `when`; \
+             an optional route takes a request with no credential too"
+        );
+        ensure!(
+            !self.optional || self.conditions.iter().all(|it| it.for_anonymous() != ForAnonymous::Unmeetable),
+            "an optional route cannot ask for a caller, scope, role or device type, since leaving the token out would \
+             get round that; say it in `when`, where caller.kind is \"anonymous\" for a request with no credential"
+        );
+        Ok(())
+    }
+
+    pub(crate) fn when(&self) -> Option<&Expression> {
+        self.conditions.iter().find_map(|it| if let Condition::When(when) = it { Some(when) } else { None })
+    }
+
+    pub(super) fn place_of(&self, name: &str) -> Option<Place> {
+        self.parameters.iter().find(|parameter| parameter.name == name).map(|parameter| parameter.place)
+    }
+
+    pub(super) fn changes_requests(&self) -> bool {
+        self.withholds_token || self.when().is_some_and(|when| when.headers().next().is_some())
     }
 
     pub(super) fn takes(&self, method: &[u8]) -> bool {
@@ -98,19 +163,64 @@ impl Route {
 
     /// Whether every caller that this route lets pass would pass `other` too.
     pub(super) fn implies(&self, other: &Self) -> bool {
-        let Self { public, shadow, conditions, max_staleness, methods: _, placeholders: _ } = other;
+        let Self {
+            public,
+            shadow,
+            optional,
+            withholds_token,
+            conditions,
+            max_staleness,
+            parameters,
+            // These say which requests a route matches, not which pass.
+            allow_encoded_slashes: _,
+            methods: _,
+            hosts: _,
+        } = other;
+        if *withholds_token && !self.withholds_token {
+            return false;
+        }
         if *public || *shadow {
             return true;
         }
+        let as_closed = !self.public && !self.shadow && (*optional || !self.optional);
         let is_met = |theirs: &Condition| self.conditions.iter().any(|ours| theirs.follows_from(ours));
         let as_fresh = max_staleness.is_none_or(|theirs| self.max_staleness.is_some_and(|ours| ours <= theirs));
-        !self.public && !self.shadow && conditions.iter().all(is_met) && as_fresh
+        let mut read = parameters.iter().filter(|it| other.when().is_some_and(|when| when.reads_parameter(&it.name)));
+        let same_parameters = read.all(|parameter| self.place_of(&parameter.name) == Some(parameter.place));
+        as_closed && conditions.iter().all(is_met) && as_fresh && same_parameters
     }
 
     /// Whether the two, on one path, would leave a request with no single winner.
     pub(super) fn clashes(&self, other: &Self) -> bool {
         (self.methods.is_empty() && other.methods.is_empty()) || self.methods.iter().any(|m| other.methods.contains(m))
     }
+}
+
+fn parameters(pattern: Option<&Pattern>, hosts: &[Host], when: Option<&Expression>) -> anyhow::Result<Vec<Parameter>> {
+    let mut parameters = pattern.map(|pattern| pattern.parameters.clone()).unwrap_or_default();
+    parameters.retain(|parameter| match parameter.place {
+        Place::Rest(_) => when.is_some_and(|when| when.reads_parameter(&parameter.name)),
+        Place::Segment(_) | Place::Host => true,
+    });
+    if let Some(name) = hosts.iter().find_map(|host| host.parameter.clone()) {
+        let in_each = hosts.iter().all(|host| host.parameter.as_ref() == Some(&name));
+        ensure!(in_each, "one of the hosts has {{{name}}}, so each must; give the others a route of their own");
+        parameters.push(Parameter { name, place: Place::Host });
+    }
+    for (at, Parameter { name, .. }) in parameters.iter().enumerate() {
+        ensure!(parameters[..at].iter().all(|other| other.name != *name), "the route has {{{name}}} twice");
+    }
+    if let Some(when) = when {
+        when.ensure_parameters_exist(|name| parameters.iter().any(|it| it.name == name)).context("when")?;
+    }
+    Ok(parameters)
+}
+
+fn audience_names(typed: Option<Vec<String>>) -> anyhow::Result<Option<Vec<String>>> {
+    let names: Vec<_> = listed("audiences", typed)?.iter().map(|name| name.trim().to_owned()).collect();
+    ensure!(names.iter().all(|name| !name.is_empty()), "audiences has an empty item");
+    ensure!(names.iter().all(|name| name != "*"), "leave audiences out to take any");
+    Ok((!names.is_empty()).then_some(names))
 }
 
 fn method_names(typed: Option<Vec<String>>) -> anyhow::Result<Vec<String>> {

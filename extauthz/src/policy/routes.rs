@@ -1,50 +1,48 @@
 //! The table of routes, and the search for the one that applies to a request.
 
+use std::borrow::Cow;
+
 use anyhow::{Context as _, ensure};
 use foldhash::HashMap;
+use percent_encoding::percent_decode;
 
 use super::compact::Leaf;
-use super::pattern::Pattern;
+use super::hosts::{Host, HostTrees};
+use super::path::{self, Path};
+use super::pattern::{Parameter, Pattern, Place};
 use super::route::{Route, RouteEntry, listed};
 use super::tree::{self, BestMatch, Tree};
-use super::{lint, path};
+use super::{Condition, lint};
 use crate::model::{Reason, Refusal, Request};
 
 const MAX_ROUTES: usize = 100_000;
-const MAX_HOST_BYTES: usize = 253;
 
+#[derive(Default)]
 pub(crate) struct Routes {
     /// Each distinct set of rules, once. Thousands of routes share a few, which therefore stay in the CPU's cache.
     routes: Vec<Route>,
-    /// For each route as written: its name, or else its path.
-    labels: Vec<String>,
+    /// For each route as written: its name or else its path, and the place of its rules.
+    written: Vec<(String, u32)>,
     /// Stands in when there are no routes.
     any_caller: Route,
-    any_host: Tree,
-    by_host: HashMap<Box<[u8]>, Tree>,
-    /// A named route with a `{tenant}` or `{workspace}` has a tree of its own, since the path must fit its pattern.
+    trees: HostTrees,
+    /// A named route with parameters has a tree of its own, since the path must fit its pattern.
     by_name: HashMap<Box<[u8]>, (Leaf, Option<Tree>)>,
+    any_allows_encoded_slashes: bool,
+    any_changes_requests: bool,
 }
 
 pub(crate) struct Matched<'t, 'r> {
     pub(crate) route: &'t Route,
     pub(crate) index: Option<usize>,
-    /// What stood in the `{tenant}` segment.
-    pub(crate) tenant: Option<&'r [u8]>,
-    pub(crate) workspace: Option<&'r [u8]>,
+    /// As sent, without the query.
+    path: &'r [u8],
+    host_label: &'r [u8],
 }
 
 impl Routes {
     pub(crate) fn new(entries: Vec<RouteEntry>) -> anyhow::Result<Self> {
         ensure!(entries.len() <= MAX_ROUTES, "at most {MAX_ROUTES} routes are supported");
-        let mut routes = Self {
-            routes: Vec::new(),
-            labels: Vec::with_capacity(entries.len()),
-            any_caller: Route::default(),
-            any_host: Tree::default(),
-            by_host: HashMap::default(),
-            by_name: HashMap::default(),
-        };
         if let Some(unplaced) = entries.iter().find(|entry| entry.path.is_none())
             && entries.iter().any(|entry| entry.path.is_some())
         {
@@ -53,112 +51,187 @@ impl Routes {
                 "the route {name} has no path, so a request that Envoy fails to name gets a route that has one"
             );
         }
-        let mut distinct = HashMap::default();
+        let (mut routes, mut distinct) = (Self::default(), HashMap::default());
         for (index, entry) in entries.into_iter().enumerate() {
             let label = entry.name.clone().or(entry.path.clone()).unwrap_or_default();
-            let hosts = entry.hosts.iter().flatten().filter_map(|host| lint::host(host));
-            for warning in entry.path.as_deref().and_then(lint::path).into_iter().chain(hosts) {
-                tracing::warn!("route {} ({label}): {warning}", index + 1);
-            }
-            routes.add(entry, &mut distinct).with_context(|| match label.as_str() {
+            let title = || match label.as_str() {
                 "" => format!("route {}", index + 1),
                 label => format!("route {} ({label})", index + 1),
-            })?;
-            routes.labels.push(label);
+            };
+            let hosts = entry.hosts.iter().flatten().filter_map(|host| lint::host(host));
+            for warning in entry.path.as_deref().and_then(lint::path).into_iter().chain(hosts) {
+                tracing::warn!("{}: {warning}", title());
+            }
+            let rules = routes.add(entry, &mut distinct).with_context(title)?;
+            routes.written.push((label, rules));
         }
+        routes.any_allows_encoded_slashes = routes.routes.iter().any(|route| route.allow_encoded_slashes);
+        routes.any_changes_requests = routes.routes.iter().any(Route::changes_requests);
         Ok(routes)
     }
 
-    fn add(&mut self, entry: RouteEntry, distinct: &mut HashMap<Route, u32>) -> anyhow::Result<()> {
+    #[expect(clippy::mutable_key_type, reason = "an expression is hashed by its source, which never changes")]
+    fn add(&mut self, entry: RouteEntry, distinct: &mut HashMap<Route, u32>) -> anyhow::Result<u32> {
         let pattern = entry.path.as_deref().map(Pattern::parse).transpose()?;
-        let placeholders = pattern.as_ref().map(|pattern| pattern.placeholders).unwrap_or_default();
         ensure!(pattern.is_some() || entry.name.is_some(), "a route needs a path or a name");
         ensure!(pattern.is_some() || entry.hosts.is_none(), "hosts needs a path");
-        ensure!(
-            placeholders.tenant.is_none() || entry.tenant.is_none(),
-            "set tenant or use a {{tenant}} segment, not both"
-        );
         let (name, hosts) = (entry.name.clone(), listed("hosts", entry.hosts.clone())?);
-        let rules = *distinct.entry(Route::new(entry, placeholders)?).or_insert_with_key(|route| {
+        let hosts = hosts.iter().map(|host| Host::parse(host)).collect::<anyhow::Result<Vec<_>>>()?;
+        let rules = *distinct.entry(Route::new(entry, pattern.as_ref(), &hosts)?).or_insert_with_key(|route| {
             self.routes.push(route.clone());
             self.routes.len() as u32 - 1
         });
-        let index = Leaf { written: self.labels.len() as u32, rules };
 
+        let leaf = Leaf { written: self.written.len() as u32, rules };
         let (routes, route) = (&self.routes, &self.routes[rules as usize]);
-        let (methods, clashes) = (&route.methods, |other: Leaf| routes[other.rules as usize].clashes(route));
+        let insert = |tree: &mut Tree, pattern| {
+            tree.insert(pattern, leaf, route.methods.is_empty(), |other| routes[other.rules as usize].clashes(route))
+        };
         if let Some(name) = name {
-            let mut own = pattern.as_ref().filter(|it| it.has_placeholder()).map(|pattern| (pattern, Tree::default()));
-            own.iter_mut().try_for_each(|(pattern, tree)| tree.insert(pattern, index, methods.is_empty(), clashes))?;
-            let taken = self.by_name.insert(name.as_bytes().into(), (index, own.map(|(_, tree)| tree)));
+            let mut own = pattern.as_ref().filter(|_| !route.parameters.is_empty()).map(|it| (it, Tree::default()));
+            own.iter_mut().try_for_each(|(pattern, tree)| insert(tree, pattern))?;
+            let taken = self.by_name.insert(name.as_bytes().into(), (leaf, own.map(|(_, tree)| tree)));
             ensure!(taken.is_none(), "another route has this name");
         }
-        let Some(pattern) = pattern else { return Ok(()) };
-        if hosts.is_empty() {
-            self.any_host.insert(&pattern, index, methods.is_empty(), clashes)?;
+        match &pattern {
+            Some(pattern) if hosts.is_empty() => insert(&mut self.trees.any, pattern)?,
+            Some(pattern) => hosts.iter().try_for_each(|host| insert(self.trees.tree_of(host), pattern))?,
+            None => {}
         }
-        for host in hosts {
-            let host = host.trim().to_ascii_lowercase();
-            let plain = bare_host(host.as_bytes()) == host.as_bytes() && !host.contains(['*', '/']);
-            ensure!(plain && (1..=MAX_HOST_BYTES).contains(&host.len()), "{host:?} is not a bare host name");
-            let tree = self.by_host.entry(host.as_bytes().into()).or_default();
-            tree.insert(&pattern, index, methods.is_empty(), clashes)?;
-        }
-        Ok(())
+        Ok(rules)
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.labels.len()
+        self.written.len()
     }
 
     /// What logs call a matched route.
     pub(crate) fn label(&self, index: Option<usize>) -> Option<&str> {
-        self.labels.get(index?).map(String::as_str)
+        self.written.get(index?).map(|(label, _)| label.as_str())
+    }
+
+    /// A matched route, if it takes anything out of a request.
+    pub(crate) fn changing(&self, index: Option<usize>) -> Option<&Route> {
+        let (_, rules) = self.written.get(index.filter(|_| self.any_changes_requests)?)?;
+        Some(&self.routes[*rules as usize])
+    }
+
+    pub(crate) fn conditions(&self) -> impl Iterator<Item = &Condition> {
+        self.routes.iter().flat_map(|route| &route.conditions)
     }
 
     pub(crate) fn find<'r>(&self, request: &Request<'r>) -> Result<Matched<'_, 'r>, Refusal> {
-        let path = path::Path::read(request.path)?;
-        let BestMatch { routes, slash_variants } = match request.route {
+        let path = Path::read(request.path, self.any_allows_encoded_slashes)?;
+        let (by_host, any_host);
+        let trees: &[_] = if self.trees.has_hosts() {
+            by_host = self.trees.candidates(request.host)?;
+            &by_host
+        } else {
+            any_host = [Some(&self.trees.any)];
+            &any_host
+        };
+        let best = match request.route {
             Some(name) => match self.by_name.get(name) {
-                None => return Err(Reason::NoRoute.because("the proxy named a route that is not in the settings")),
-                Some((index, None)) => BestMatch { routes: std::slice::from_ref(index), ..BestMatch::default() },
-                Some((_, Some(own))) => tree::find([None, Some(own)], &path)?,
+                None => Err(Reason::NoRoute.because("the proxy named a route that is not in the settings")),
+                Some((leaf, None)) => Ok(BestMatch { routes: std::slice::from_ref(leaf), ..BestMatch::default() }),
+                Some((_, Some(own))) => tree::find(&[Some(own)], &path),
             },
             None if self.routes.is_empty() => {
-                return Ok(Matched { route: &self.any_caller, index: None, tenant: None, workspace: None });
+                return Ok(Matched { route: &self.any_caller, index: None, path: path.sent, host_label: &[] });
             }
-            None => tree::find([self.host_tree(request.host), Some(&self.any_host)], &path)?,
+            None => tree::find(trees, &path),
         };
-        let rules = |leaf: &Leaf| &self.routes[leaf.rules as usize];
-        let takes = |leaf: &&Leaf| rules(leaf).takes(request.method);
-        let leaf = routes.iter().find(takes).ok_or(Reason::NoRoute.because("the route does not take this method"))?;
-        // Many services answer `/orders/` as `/orders`, so `/orders/{*rest}` must not be an easier way there.
-        if slash_variants.iter().find(takes).is_some_and(|variant| !rules(leaf).implies(rules(variant))) {
-            return Err(Reason::AmbiguousPath.because("the path has a stricter route but for its final slash"));
+        let matched = best.and_then(|best| self.choose(&best, &path, request));
+        if !path.has_encoded_slash() {
+            return matched;
         }
-        let (route, index) = (rules(leaf), Some(leaf.written as usize));
-        let segment = |position: Option<u8>| position.map(|position| path.segment(position)).transpose();
-        let (tenant, workspace) = (segment(route.placeholders.tenant)?, segment(route.placeholders.workspace)?);
-        Ok(Matched { route, index, tenant, workspace })
+        let matched = matched.ok().filter(|matched| matched.route.allow_encoded_slashes).ok_or(path::ENCODED)?;
+        self.check_split_reading(&matched, trees, request)?;
+        Ok(matched)
     }
 
-    fn host_tree(&self, authority: &[u8]) -> Option<&Tree> {
-        if self.by_host.is_empty() {
-            return None;
+    #[inline]
+    fn choose<'r>(
+        &self,
+        best: &BestMatch<'_>,
+        path: &Path<'r>,
+        request: &Request<'r>,
+    ) -> Result<Matched<'_, 'r>, Refusal> {
+        let leaf = self.taking(best.routes, request);
+        let leaf = leaf.ok_or(Reason::NoRoute.because("the route does not take this method"))?;
+        let route = self.rules(leaf);
+        // Many services answer `/orders/` as `/orders`, so `/orders/{*rest}` must not be an easier way there.
+        if self.taking(best.slash_variants, request).is_some_and(|variant| !route.implies(self.rules(variant))) {
+            return Err(Reason::AmbiguousPath.because("the path has a stricter route but for its final slash"));
         }
-        let (host, mut buffer) = (bare_host(authority), [0; MAX_HOST_BYTES]);
-        let folded = buffer.get_mut(..host.len())?;
-        folded.copy_from_slice(host);
-        folded.make_ascii_lowercase();
-        self.by_host.get(&*folded)
+        if path.readings.is_some() {
+            route.parameters.iter().try_for_each(|parameter| path.check(parameter))?;
+        }
+        let host_label = match &route.hosts[..] {
+            [] => Some(&[][..]),
+            patterns => patterns.iter().find_map(|pattern| pattern.capture(request.host)),
+        };
+        let host_label = host_label.ok_or(Reason::NoRoute.because("the host does not fit the route"))?;
+        Ok(Matched { route, index: Some(leaf.written as usize), path: path.sent, host_label })
+    }
+
+    /// A proxy or a service may decode the slashes first. That must yield no dot segment, and no stricter route.
+    fn check_split_reading(
+        &self,
+        matched: &Matched<'_, '_>,
+        trees: &[Option<&Tree>],
+        request: &Request<'_>,
+    ) -> Result<(), Refusal> {
+        let stricter = Reason::AmbiguousPath.because("the path has a stricter route once its slashes are decoded");
+        let split = path::replace_encoded_slashes(matched.path, b'/');
+        let split = Path::read(&split, false)?;
+        for best in tree::find_in_every_reading(trees, &split) {
+            let is_same_route = self.taking(best.routes, request).map(|leaf| leaf.written as usize) == matched.index;
+            let other = match is_same_route {
+                true => Matched { path: split.sent, ..*matched },
+                false => self.choose(&best, &split, request).map_err(|_| stricter)?,
+            };
+            let keeps_value = |Parameter { name, place }: &Parameter| match name.as_str() {
+                "tenant" | "workspace" => matched.sent(*place) == other.sent(*place),
+                // By allowing the slashes, a route says how its own parameters are read.
+                _ if is_same_route || !other.route.when().is_some_and(|when| when.reads_parameter(name)) => true,
+                _ => matched.parameter(name) == other.parameter(name),
+            };
+            let is_open = other.route.public || other.route.shadow;
+            if !matched.route.implies(other.route) || !(is_open || other.route.parameters.iter().all(keeps_value)) {
+                return Err(stricter);
+            }
+        }
+        Ok(())
+    }
+
+    fn taking(&self, leaves: &[Leaf], request: &Request<'_>) -> Option<Leaf> {
+        leaves.iter().copied().find(|leaf| self.rules(*leaf).takes(request.method))
+    }
+
+    fn rules(&self, leaf: Leaf) -> &Route {
+        &self.routes[leaf.rules as usize]
     }
 }
 
-/// Drops the port and the dot of a fully qualified name.
-fn bare_host(authority: &[u8]) -> &[u8] {
-    let host = match authority.iter().rposition(|byte| matches!(byte, b':' | b']')) {
-        Some(colon) if authority[colon] == b':' => &authority[..colon],
-        _ => authority,
-    };
-    host.strip_suffix(b".").unwrap_or(host)
+impl<'r> Matched<'_, 'r> {
+    /// What the request has in this place, with its escapes. A host's label is in lower case.
+    #[inline]
+    pub(crate) fn sent(&self, place: Place) -> Cow<'r, [u8]> {
+        match place {
+            Place::Host if self.host_label.iter().any(u8::is_ascii_uppercase) => {
+                self.host_label.to_ascii_lowercase().into()
+            }
+            Place::Host => self.host_label.into(),
+            Place::Segment(_) | Place::Rest(_) => path::part(self.path, place).into(),
+        }
+    }
+
+    /// A parameter as the service gets it from its router. `None` if that is not UTF-8.
+    pub(super) fn parameter(&self, name: &str) -> Option<Cow<'r, str>> {
+        match self.sent(self.route.place_of(name)?) {
+            Cow::Borrowed(plain) if !plain.contains(&b'%') => std::str::from_utf8(plain).ok().map(Cow::Borrowed),
+            sent => String::from_utf8(percent_decode(&sent).collect()).ok().map(Cow::Owned),
+        }
+    }
 }

@@ -36,10 +36,7 @@ pub(super) struct BestMatch<'t> {
 
 /// Services differ on letter case, final and doubled slashes, escapes and `;` parameters. So the path is read both
 /// literally and in its normal form, and is refused if the two lead to different routes.
-pub(super) fn find<'t>(trees: [Option<&'t Tree>; 2], path: &Path<'_>) -> Result<BestMatch<'t>, Refusal> {
-    fn search<'t>(trees: [Option<&'t Tree>; 2], path: &[u8], lenient: bool) -> Option<Found<'t>> {
-        trees.into_iter().flatten().find_map(|tree| tree.search(path, lenient))
-    }
+pub(super) fn find<'t>(trees: &[Option<&'t Tree>], path: &Path<'_>) -> Result<BestMatch<'t>, Refusal> {
     let no_route = Reason::NoRoute.because("no route matches the request");
     let (literal, normal) = match &path.readings {
         Some(readings) => (&readings.literal[..], search(trees, &readings.normal, true)),
@@ -60,6 +57,19 @@ pub(super) fn find<'t>(trees: [Option<&'t Tree>; 2], path: &Path<'_>) -> Result<
         }
         _ => Err(Reason::AmbiguousPath.because("the path and its normal form belong to different routes")),
     }
+}
+
+/// The routes that any reading of the path leads to.
+pub(super) fn find_in_every_reading<'t>(trees: &[Option<&'t Tree>], path: &Path<'_>) -> Vec<BestMatch<'t>> {
+    let others = path.readings.iter().flat_map(|it| [&it.literal, &it.normal].into_iter().chain(&it.unstripped));
+    let readings = others.map(Vec::as_slice).chain([path.sent]);
+    let found = readings.flat_map(|reading| [false, true].map(|lenient| search(trees, reading, lenient))).flatten();
+    found.map(|Found { routes, slash_variants, .. }| BestMatch { routes, slash_variants }).collect()
+}
+
+#[inline]
+fn search<'t>(trees: &[Option<&'t Tree>], path: &[u8], lenient: bool) -> Option<Found<'t>> {
+    trees.iter().flatten().find_map(|tree| tree.search(path, lenient))
 }
 
 impl Tree {

@@ -1,4 +1,4 @@
-//! The admin port: liveness, readiness and metrics.
+//! The admin port: liveness, readiness, metrics, and the keys of `x-identity-token`.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use anyhow::Context;
 use axum::Router;
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::http::header::CONTENT_TYPE;
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use tokio::net::TcpListener;
@@ -20,7 +20,8 @@ pub async fn serve_admin(gateway: &Arc<Gateway>) -> anyhow::Result<()> {
     let routes = Router::new()
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness))
-        .route("/metrics", get(metrics));
+        .route("/metrics", get(metrics))
+        .route("/jwks.json", get(identity_keys));
     tokio::spawn(axum::serve(listener, routes.with_state(gateway.clone())).into_future());
     Ok(())
 }
@@ -34,6 +35,14 @@ async fn readiness(State(gateway): State<Arc<Gateway>>) -> (StatusCode, String) 
         (false, true) => (StatusCode::SERVICE_UNAVAILABLE, "draining\n".to_owned()),
         (false, false) => (StatusCode::SERVICE_UNAVAILABLE, format!("not ready\n{missing}")),
     }
+}
+
+async fn identity_keys(State(gateway): State<Arc<Gateway>>) -> Response {
+    let trust = gateway.engine().trust.load();
+    let Some(keys) = &trust.rules.identity_token else {
+        return (StatusCode::NOT_FOUND, "the settings have no identity_token\n").into_response();
+    };
+    ([(CACHE_CONTROL, "max-age=60")], axum::Json(serde_json::json!({"keys": keys.published}))).into_response()
 }
 
 async fn metrics(State(gateway): State<Arc<Gateway>>) -> Response {

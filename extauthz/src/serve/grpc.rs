@@ -2,11 +2,10 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytes::{BufMut, Bytes};
 use envoy_types::pb::envoy::service::auth::v3::CheckResponse;
-use gatepass_tokens::Timestamp;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderName, HeaderValue, Response};
 use http_body_util::{BodyExt, Full};
@@ -24,7 +23,8 @@ use tonic_health::server::{HealthReporter, HealthService};
 use super::message::{self, Message, PREFIX_BYTES};
 use super::reply;
 use super::wire::{self, Check};
-use crate::{Gateway, Refusal};
+use crate::gateway::Gateway;
+use crate::model::{Refusal, Request};
 
 const SERVICE: &str = "envoy.service.auth.v3.Authorization";
 const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
@@ -66,9 +66,8 @@ async fn check(gateway: &Gateway, mut body: Incoming) -> Response<Body> {
         return tonic::Status::cancelled("the call was reset").into_http();
     };
     let reply = decide(gateway, message).await.unwrap_or_else(|refusal| {
-        let (verdict, unread) = (Err(refusal), Check::default());
-        gateway.record(&unread.request(), &verdict, Instant::now(), Timestamp::now());
-        reply::to(&unread, &verdict)
+        let unread = Request::default();
+        reply::to(&unread, &Err(gateway.deny(refusal, &unread)))
     });
     respond(&reply)
 }
@@ -77,7 +76,8 @@ async fn check(gateway: &Gateway, mut body: Incoming) -> Response<Body> {
 async fn decide(gateway: &Gateway, message: Result<Message, Refusal>) -> Result<CheckResponse, Refusal> {
     let message = message?;
     let check = Check::read(&message.bytes).ok_or(wire::UNREADABLE)?;
-    Ok(reply::to(&check, &gateway.check(&check.request()).await))
+    let request = check.request();
+    Ok(reply::to(&request, &gateway.authorize(&request).await))
 }
 
 fn respond(reply: &CheckResponse) -> Response<Body> {

@@ -10,7 +10,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::trim::Trimmer;
 use super::wire::UNREADABLE;
-use crate::engine::{Reason, Refusal};
+use crate::model::{Reason, Refusal};
 
 /// A flag for compression, and the length.
 pub(super) const PREFIX_BYTES: usize = 5;

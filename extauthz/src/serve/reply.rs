@@ -10,43 +10,47 @@ use envoy_types::pb::google::protobuf::{BoolValue, Struct, Value};
 use envoy_types::pb::google::rpc::Status;
 use tonic::Code;
 
-use super::wire::Check;
-use crate::engine::{Caller, Verdict};
-use crate::model::Refusal;
+use crate::engine::{Caller, CheckResult, Denial};
+use crate::model::Request;
 
-pub(super) fn to(check: &Check<'_>, verdict: &Verdict) -> CheckResponse {
-    match verdict {
-        Ok(caller) => allow(caller, check),
-        Err(refusal) => refuse(*refusal),
+pub(super) fn to(request: &Request<'_>, result: &CheckResult) -> CheckResponse {
+    match result {
+        Ok(caller) => allow(caller, request),
+        Err(denial) => refuse(denial),
     }
 }
 
-fn allow(caller: &Caller, check: &Check<'_>) -> CheckResponse {
+fn allow(caller: &Caller, request: &Request<'_>) -> CheckResponse {
     // Every absent one is listed, seen or not: Envoy may be set to send only some of the request's headers.
     let absent = caller.absent_headers().map(str::to_owned);
-    let lookalikes = check.underscored.iter().filter(|name| caller.is_identity_header(name));
+    let sent = request.headers.iter().map(|(name, _)| name);
+    let lookalikes = sent.filter(|name| name.contains(&b'_') && caller.is_identity_header(name));
     let lookalikes = lookalikes.map(|name| String::from_utf8_lossy(name).into_owned());
+    let changes = caller.changes(request);
+    // `query_parameters_to_remove` would sort and respell the other parameters.
+    let changed = [("cookie", changes.cookie), (":path", changes.target)];
+    let changed = changed.into_iter().filter_map(|(name, value)| Some(header(name, value?)));
     let ok = OkHttpResponse {
-        headers: caller.headers().map(|(name, value)| header(name, value.to_owned())).collect(),
-        headers_to_remove: absent.chain(lookalikes).collect(),
+        headers: caller.headers().map(|(name, value)| header(name, value.to_owned())).chain(changed).collect(),
+        headers_to_remove: absent.chain(lookalikes).chain(changes.removed.into_iter().map(str::to_owned)).collect(),
         ..OkHttpResponse::default()
     };
     response(Code::Ok, HttpResponse::OkResponse(ok), caller.metadata())
 }
 
-fn refuse(refusal: Refusal) -> CheckResponse {
-    let code = match refusal.status() {
+fn refuse(denial: &Denial) -> CheckResponse {
+    let code = match denial.status() {
         400 | 413 => Code::InvalidArgument,
         401 => Code::Unauthenticated,
         403 => Code::PermissionDenied,
         _ => Code::Unavailable,
     };
     let denied = DeniedHttpResponse {
-        status: Some(HttpStatus { code: refusal.status().into() }),
-        headers: refusal.headers().into_iter().map(|(name, value)| header(name, value)).collect(),
-        body: refusal.body(),
+        status: Some(HttpStatus { code: denial.status().into() }),
+        headers: denial.headers().into_iter().map(|(name, value)| header(name, value)).collect(),
+        body: denial.body(),
     };
-    response(code, HttpResponse::DeniedResponse(denied), [("reason", refusal.reason().as_str())].into_iter())
+    response(code, HttpResponse::DeniedResponse(denied), [("reason", denial.refusal().reason().as_str())].into_iter())
 }
 
 fn response<'a>(

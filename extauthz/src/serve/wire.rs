@@ -5,7 +5,7 @@
 
 use prost::encoding::{WireType, decode_key, decode_varint};
 
-use crate::model::{JoinedHeaders, Reason, Refusal, Request};
+use crate::model::{Headers, JoinedHeaders, Reason, Refusal, Request};
 
 pub(super) const UNREADABLE: Refusal = Reason::NotReady.because("the proxy's check request cannot be read");
 
@@ -13,13 +13,12 @@ pub(super) const UNREADABLE: Refusal = Reason::NotReady.because("the proxy's che
 pub(super) struct Check<'m> {
     request: Request<'m>,
     joined: JoinedHeaders<'m>,
-    /// The names that may be other spellings of identity headers.
-    pub(super) underscored: Vec<&'m [u8]>,
+    headers: Vec<(&'m [u8], &'m [u8])>,
 }
 
 impl<'m> Check<'m> {
     pub(super) fn read(message: &'m [u8]) -> Option<Self> {
-        let mut check = Self::default();
+        let mut check = Self { headers: Vec::with_capacity(24), ..Self::default() };
         within(message, &[1], &mut |attributes| {
             each(attributes, |number, field| match number {
                 1 => check.source(field),
@@ -34,7 +33,12 @@ impl<'m> Check<'m> {
     }
 
     pub(super) fn request(&self) -> Request<'_> {
-        self.joined.onto(self.request)
+        // With `allowed_headers`, Envoy holds back its pseudo-headers like any other that is not listed.
+        let has = |wanted: &[u8]| self.headers.iter().any(|(name, _)| *name == wanted);
+        let is_complete = has(b":path") && has(b":method") && has(b":authority");
+        let mut request = self.joined.onto(self.request);
+        request.headers = if is_complete { Headers::complete(&self.headers) } else { Headers::partial(&self.headers) };
+        request
     }
 
     fn source(&mut self, peer: &'m [u8]) -> Option<()> {
@@ -67,9 +71,8 @@ impl<'m> Check<'m> {
 
     fn header(&mut self, header: &'m [u8]) -> Option<()> {
         let (name, value) = pair(header)?;
-        if !self.joined.add(name, value) && name.contains(&b'_') {
-            self.underscored.push(name);
-        }
+        self.joined.add(name, value);
+        self.headers.push((name, value));
         Some(())
     }
 }

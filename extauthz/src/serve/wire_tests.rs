@@ -18,7 +18,7 @@ use prost::Message as _;
 use super::reply;
 use super::trim::Trimmer;
 use super::wire::Check;
-use crate::{Engine, Reason, Settings};
+use crate::{Denial, Engine, Reason, Request, Settings};
 
 fn runner(cases: u32) -> TestRunner {
     TestRunner::new(Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })
@@ -129,7 +129,7 @@ fn the_reader_finds_what_envoy_types_wrote_among_unknown_fields() {
         prop_assert_eq!(request.cookie, sent.headers.get("cookie").map(String::as_bytes));
         prop_assert_eq!(request.route, sent.route.as_deref().map(str::as_bytes));
         prop_assert_eq!(request.address, sent.address);
-        prop_assert_eq!(check.underscored.len(), usize::from(sent.headers.contains_key("x_user_id")));
+        prop_assert_eq!(check.request().headers.get("x_user_id").is_some(), sent.headers.contains_key("x_user_id"));
         Ok(())
     };
     runner(256).run(&sent(), property).unwrap();
@@ -199,7 +199,7 @@ fn metadata<'a>(entries: impl IntoIterator<Item = (&'static str, &'a str)>) -> O
 fn every_refusal_is_a_denied_response() {
     for reason in Reason::ALL {
         let refusal = reason.because("why");
-        let response = reply::to(&Check::default(), &Err(refusal));
+        let response = reply::to(&Request::default(), &Err(Denial::new(refusal, &Request::default())));
         let Some(auth::check_response::HttpResponse::DeniedResponse(denied)) = response.http_response else {
             panic!("{reason:?} is not denied");
         };
@@ -233,8 +233,8 @@ fn an_allow_has_its_headers_and_removals() {
         let bearer = format!("Bearer {}", key.sign("JWT", &claims).unwrap());
         let message = encode_headers(&[("authorization", &bearer), ("x_user_id", ""), ("x_name", ""), ("a_b", "")]);
         let check = Check::read(&message).unwrap();
-        let verdict = engine.explain(None, &check.request(), now).1;
-        let (response, caller) = (reply::to(&check, &verdict), verdict.unwrap());
+        let verdict = engine.conclude(None, &check.request(), now, &mut ());
+        let (response, caller) = (reply::to(&check.request(), &verdict), verdict.unwrap());
         let Some(auth::check_response::HttpResponse::OkResponse(ok)) = response.http_response else {
             panic!("the request is not allowed");
         };

@@ -1,7 +1,6 @@
-//! One `[[issuers]]` table: how to reach the issuer, and what its tokens may say.
+//! One `[[issuers]]` table as it is written, and how to reach the issuer.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,17 +10,19 @@ use gatepass_settings::{Period, Source, read_text};
 use gatepass_tokens::feed::MAX_CLOCK_SKEW;
 use gatepass_tokens::{KeySet, TenantId};
 use secrecy::SecretString;
-use serde::{Deserialize, Deserializer, de};
+use serde::Deserialize;
 use url::{Host, Url};
 
-use crate::model::Field;
-use crate::policy::Expression;
+use super::headers::mapped_name;
+use super::issuer_rules::{
+    ANY_DIRECTORY, CLIENT_CLAIMS, ClaimPath, IssuerRules, KeySource, Retained, Tenancy, is_outside_tenant, is_system,
+};
+use crate::policy::{ClaimNames, Expression};
 
-/// The claims that name the client, in the order in which they count.
-pub(crate) const CLIENT_CLAIMS: [&str; 4] = ["client_id", "azp", "appid", "cid"];
+const NOWHERE: &str = "https://issuer.invalid";
 const MAX_INTROSPECTION_TTL: Duration = Duration::from_secs(3600);
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 pub(super) struct Entry {
     pub(super) url: String,
     client_id: Option<String>,
@@ -34,14 +35,16 @@ pub(super) struct Entry {
     jwks_file: Option<PathBuf>,
     jwks_refresh: Option<Period>,
     audiences: Option<Vec<String>>,
-    tenant: Option<TenantId>,
+    audience_claim: Option<ClaimPath>,
+    tenant: Option<String>,
     tenant_claim: Option<ClaimPath>,
     tenants: Option<Vec<String>>,
     user_claim: Option<ClaimPath>,
     client_claim: Option<ClaimPath>,
     scopes_claim: Option<ClaimPath>,
     roles_claim: Option<ClaimPath>,
-    machine_when: Option<String>,
+    when: Option<Expression>,
+    machine_when: Option<Expression>,
     clock_skew: Option<Period>,
     introspection_ttl: Option<Period>,
     #[serde(default)]
@@ -52,46 +55,6 @@ pub(super) struct Entry {
 pub(crate) struct IssuerSettings {
     pub(crate) rules: Arc<IssuerRules>,
     pub(crate) connection: Connection,
-}
-
-/// How a token of this issuer is read. A change ends all that was cached under the old rules.
-#[derive(PartialEq)]
-pub(crate) struct IssuerRules {
-    pub(crate) url: String,
-    pub(crate) keys: KeySource,
-    /// `None` turns the check off.
-    pub(crate) audiences: Option<Vec<String>>,
-    pub(crate) tenancy: Tenancy,
-    /// Of each list, the first claim that the token has counts.
-    pub(crate) user_claim: Vec<ClaimPath>,
-    pub(crate) client_claim: Vec<ClaimPath>,
-    pub(crate) scopes_claim: Vec<ClaimPath>,
-    pub(crate) roles_claim: Vec<ClaimPath>,
-    /// Which tokens are machines', in place of the marks of known issuers.
-    pub(crate) machine_when: Option<Expression>,
-    pub(crate) clock_skew: Duration,
-    /// How long the issuer's word on an opaque token is believed.
-    pub(crate) introspection_ttl: Duration,
-    pub(crate) headers: Vec<(Arc<str>, ClaimPath)>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum KeySource {
-    /// A Gatepass issuer.
-    Feed,
-    Discovery,
-    Url(String),
-    File(PathBuf),
-}
-
-#[derive(PartialEq)]
-pub(crate) enum Tenancy {
-    Fixed(TenantId),
-    /// With `only` absent, any tenant.
-    Claim {
-        claim: ClaimPath,
-        only: Option<Vec<TenantId>>,
-    },
 }
 
 #[derive(Clone)]
@@ -106,12 +69,37 @@ pub(crate) struct Connection {
     pub(crate) jwks_refresh: Duration,
 }
 
-/// A claim's literal name, or the names that lead to a nested one.
-#[derive(Clone, PartialEq)]
-pub(crate) struct ClaimPath(pub(crate) Vec<String>);
-
 impl Entry {
-    pub(super) fn check(self, source: &Source, gateway_name: Option<&str>) -> anyhow::Result<IssuerSettings> {
+    /// The same rules, with nothing that a file, a secret or the network must supply.
+    pub(super) fn for_tests(self) -> Self {
+        let ours = self.is_gatepass_by_its_rules();
+        Self {
+            client_id: ours.then(String::new),
+            client_secret: ours.then(SecretString::default),
+            connect_url: Some(NOWHERE.to_owned()),
+            ca_file: None,
+            jwks_url: None,
+            jwks_file: None,
+            ..self
+        }
+    }
+
+    /// A Gatepass issuer with no rules of its own.
+    pub(super) fn plain() -> Self {
+        Self { url: NOWHERE.to_owned(), ..Self::default() }
+    }
+
+    /// Its `client_id` may come from a variable that only production has.
+    pub(super) fn is_gatepass_by_its_rules(&self) -> bool {
+        self.client_id.is_some() || (self.tenant.is_none() && self.tenant_claim.is_none())
+    }
+
+    pub(super) fn check(
+        self,
+        source: &Source,
+        gateway_name: Option<&str>,
+        retained: &Arc<Retained>,
+    ) -> anyhow::Result<IssuerSettings> {
         let connection = self.connection(source, gateway_name)?;
         let keys = self.key_source(&connection, source)?;
         let ours = keys == KeySource::Feed;
@@ -125,6 +113,12 @@ impl Entry {
         let bounded = (Duration::from_secs(1)..=MAX_INTROSPECTION_TTL).contains(&introspection_ttl);
         ensure!(bounded, "introspection_ttl must be from 1s to 1h");
 
+        let mut expression_claims = ClaimNames::NONE;
+        for (key, expression) in [("when", &self.when), ("machine_when", &self.machine_when)] {
+            let Some(expression) = expression else { continue };
+            expression.ensure_reads_only_claims().context(key)?;
+            expression.add_claims_to(&mut expression_claims);
+        }
         let claims = |set: &Option<ClaimPath>, defaults: &[&str]| match set {
             Some(claim) => vec![claim.clone()],
             None => defaults.iter().map(|name| ClaimPath::named(name)).collect(),
@@ -132,12 +126,16 @@ impl Entry {
         let rules = IssuerRules {
             url: if ours { self.url.trim().trim_end_matches('/') } else { self.url.trim() }.to_owned(),
             audiences: self.audiences(ours)?,
+            audience_claim: self.audience_claim.clone().unwrap_or_else(|| ClaimPath::named("aud")),
             tenancy: self.tenancy(ours)?,
             user_claim: claims(&self.user_claim, &["sub"]),
             client_claim: claims(&self.client_claim, if ours { &["client_id"] } else { &CLIENT_CLAIMS }),
             scopes_claim: claims(&self.scopes_claim, if ours { &["scope"] } else { &["scope", "scp"] }),
             roles_claim: claims(&self.roles_claim, if ours { &["role"] } else { &["roles", "role"] }),
-            machine_when: self.machine_when.as_deref().map(Expression::compile).transpose().context("machine_when")?,
+            machine_when: self.machine_when,
+            when: self.when,
+            expression_claims,
+            retained: retained.clone(),
             headers: self.headers.iter().map(mapped_header).collect::<anyhow::Result<_>>()?,
             clock_skew,
             introspection_ttl,
@@ -146,6 +144,7 @@ impl Entry {
         for (at, (name, _)) in rules.headers.iter().enumerate() {
             ensure!(rules.headers[..at].iter().all(|(other, _)| other != name), "headers: {name} is listed twice");
         }
+        rules.warn_if_open_to_anyone();
         Ok(IssuerSettings { rules: Arc::new(rules), connection })
     }
 
@@ -164,7 +163,14 @@ impl Entry {
         }
         let jwks_refresh = self.jwks_refresh.map_or(Duration::from_secs(300), |period| period.0);
         ensure!(jwks_refresh >= Duration::from_secs(1), "jwks_refresh must be at least 1s");
-        let base_url = self.connect_url.as_ref().unwrap_or(&self.url).trim().trim_end_matches('/').to_owned();
+        let elsewhere = self.url.replacen(ANY_DIRECTORY, "", 1);
+        ensure!(
+            !self.url.contains(ANY_DIRECTORY) || (credentials.is_none() && !elsewhere.contains(['{', '}'])),
+            "url may have {ANY_DIRECTORY} once, and only for an outside issuer"
+        );
+        // Entra serves the keys of all directories under this name.
+        let base_url = self.connect_url.as_ref().unwrap_or(&self.url).replace(ANY_DIRECTORY, "common");
+        let base_url = base_url.trim().trim_end_matches('/').to_owned();
         Ok(Connection {
             base_url,
             credentials,
@@ -181,6 +187,7 @@ impl Entry {
                 ("jwks_url", self.jwks_url.is_some()),
                 ("jwks_file", self.jwks_file.is_some()),
                 ("jwks_refresh", self.jwks_refresh.is_some()),
+                ("audience_claim", self.audience_claim.is_some()),
                 ("tenant", self.tenant.is_some()),
                 ("tenant_claim", self.tenant_claim.is_some()),
                 ("user_claim", self.user_claim.is_some()),
@@ -223,21 +230,24 @@ impl Entry {
     }
 
     fn tenancy(&self, ours: bool) -> anyhow::Result<Tenancy> {
+        let checked = |name: &String| {
+            let name = name.trim();
+            ensure!(ours || !is_system(name), "an outside issuer cannot speak for the tenant `system`");
+            if ours || !is_outside_tenant(name) {
+                name.parse::<TenantId>().with_context(|| format!("{name:?}"))?;
+            }
+            Ok(name.to_owned())
+        };
         let only = match &self.tenants {
             Some(names) if names.iter().all(|name| name != "*") => {
                 ensure!(!names.is_empty(), "tenants is empty");
-                let parse = |name: &String| name.trim().parse().with_context(|| format!("tenants: {name:?}"));
-                Some(names.iter().map(parse).collect::<anyhow::Result<Vec<TenantId>>>()?)
+                Some(names.iter().map(checked).collect::<anyhow::Result<_>>().context("tenants")?)
             }
             _ => None,
         };
-        if ours {
-            return Ok(Tenancy::Claim { claim: ClaimPath::named("tenant_id"), only });
-        }
-        let system = self.tenant.iter().chain(only.iter().flatten()).any(TenantId::is_system);
-        ensure!(!system, "an outside issuer cannot speak for the tenant `system`");
         match (&self.tenant, &self.tenant_claim, &self.tenants) {
-            (Some(tenant), None, None) => Ok(Tenancy::Fixed(tenant.clone())),
+            _ if ours => Ok(Tenancy::Claim { claim: ClaimPath::named("tenant_id"), only }),
+            (Some(tenant), None, None) => Ok(Tenancy::Fixed(checked(tenant).context("tenant")?)),
             (None, Some(claim), Some(_)) => Ok(Tenancy::Claim { claim: claim.clone(), only }),
             _ => bail!(r#"set either tenant, or tenant_claim with tenants (["*"] for any)"#),
         }
@@ -245,32 +255,7 @@ impl Entry {
 }
 
 fn mapped_header((name, claim): (&String, &ClaimPath)) -> anyhow::Result<(Arc<str>, ClaimPath)> {
-    let name = name.trim().to_ascii_lowercase();
-    let spelled = name.len() <= 64 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
-    ensure!(spelled && !name.is_empty(), "headers: {name:?} must be up to 64 letters, digits and dashes");
-    let reserved = ["authorization", "connection", "content-length", "cookie", "host", "te", "transfer-encoding"];
-    let taken = reserved.contains(&name.as_str())
-        || name.starts_with("x-envoy-")
-        || name.starts_with("x-forwarded-")
-        || Field::ALL.iter().any(|field| field.header() == name);
-    ensure!(!taken, "headers: {name} has a meaning already; choose another name");
-    Ok((name.into(), claim.clone()))
-}
-
-impl IssuerRules {
-    pub(crate) fn is_gatepass(&self) -> bool {
-        self.keys == KeySource::Feed
-    }
-
-    pub(crate) fn speaks_for(&self, tenant: &str) -> bool {
-        match &self.tenancy {
-            Tenancy::Fixed(fixed) => fixed.as_str() == tenant,
-            Tenancy::Claim { only: Some(only), .. } => only.iter().any(|listed| listed.as_str() == tenant),
-            Tenancy::Claim { only: None, .. } => {
-                TenantId::is_valid(tenant) && (self.is_gatepass() || tenant != TenantId::SYSTEM)
-            }
-        }
-    }
+    Ok((mapped_name(name).context("headers")?.into(), claim.clone()))
 }
 
 impl Connection {
@@ -292,36 +277,5 @@ pub(crate) fn is_loopback(url: &Url) -> bool {
         Some(Host::Ipv4(address)) => address.is_loopback(),
         Some(Host::Ipv6(address)) => address.is_loopback(),
         None => false,
-    }
-}
-
-impl ClaimPath {
-    fn named(name: &str) -> Self {
-        Self(vec![name.to_owned()])
-    }
-}
-
-impl<'de> Deserialize<'de> for ClaimPath {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Names;
-
-        impl<'de> de::Visitor<'de> for Names {
-            type Value = ClaimPath;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str(r#"a claim's name, or a list such as ["realm_access", "roles"] for a nested one"#)
-            }
-
-            fn visit_str<E: de::Error>(self, name: &str) -> Result<ClaimPath, E> {
-                Ok(ClaimPath::named(name))
-            }
-
-            fn visit_seq<A: de::SeqAccess<'de>>(self, names: A) -> Result<ClaimPath, A::Error> {
-                let names = Vec::<String>::deserialize(de::value::SeqAccessDeserializer::new(names))?;
-                if names.is_empty() { Err(de::Error::invalid_length(0, &self)) } else { Ok(ClaimPath(names)) }
-            }
-        }
-
-        deserializer.deserialize_any(Names)
     }
 }

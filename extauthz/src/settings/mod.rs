@@ -1,6 +1,9 @@
 //! The sidecar's settings file, checked as a whole.
 
+mod headers;
+mod identity_token;
 mod issuer;
+mod issuer_rules;
 
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -10,11 +13,15 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use gatepass_settings::{ByteSize, Period, Source, TrustedProxies};
-pub(crate) use issuer::{CLIENT_CLAIMS, ClaimPath, IssuerRules, IssuerSettings, KeySource, Tenancy, is_loopback};
+use gatepass_tokens::TenantId;
+pub(crate) use identity_token::{IDENTITY_TOKEN_HEADER, IdentityTokenKeys};
+pub(crate) use issuer::{IssuerSettings, is_loopback};
+use issuer_rules::Retained;
+pub(crate) use issuer_rules::{ANY_DIRECTORY, CLIENT_CLAIMS, ClaimPath, IssuerRules, KeySource, Tenancy};
 use serde::Deserialize;
 
-use crate::model::Field;
-use crate::policy::{RouteEntry, Routes, staleness};
+use crate::model::{TokenSources, is_spelling_of};
+use crate::policy::{Condition, RouteEntry, Routes, staleness};
 
 const MAX_ISSUERS: usize = 100;
 const MAX_NAME_BYTES: usize = 100;
@@ -40,7 +47,8 @@ pub(crate) struct Process {
 /// The settings that requests read, and that a reload replaces.
 pub(crate) struct Rules {
     pub(crate) routes: Routes,
-    pub(crate) token_cookie: Option<String>,
+    pub(crate) token_sources: TokenSources,
+    pub(crate) identity_token: Option<IdentityTokenKeys>,
     pub(crate) max_staleness: Option<Duration>,
     /// Every header that only the gateway may set, in lower case.
     pub(crate) identity_headers: Vec<String>,
@@ -75,6 +83,9 @@ struct File {
     drain_delay: Option<Period>,
     max_staleness: Option<Period>,
     token_cookie: Option<String>,
+    token_header: Option<String>,
+    token_query: Option<String>,
+    identity_token: Option<identity_token::Entry>,
     envoy_metadata: Option<bool>,
 }
 
@@ -109,30 +120,43 @@ pub(crate) enum DecisionLog {
     All,
 }
 
+#[derive(PartialEq)]
+enum Purpose {
+    Serving,
+    Testing,
+}
+
 impl Settings {
     pub fn load(source: &Source) -> anyhow::Result<Self> {
-        Self::check(source.parse()?, source).with_context(|| source.name())
+        Self::check(source.parse()?, source, Purpose::Serving).with_context(|| source.name())
     }
 
-    fn check(mut file: File, source: &Source) -> anyhow::Result<Self> {
+    /// The same rules, with no key, secret or connection. At least one issuer is a Gatepass issuer.
+    pub(crate) fn load_for_tests(source: &Source) -> anyhow::Result<Self> {
+        let secrets = &["client_id_file", "client_secret_file", "key_file"];
+        let mut file: File = source.clone().with_unread_files(secrets).parse()?;
+        if !file.issuers.iter().any(issuer::Entry::is_gatepass_by_its_rules) {
+            file.issuers.push(issuer::Entry::plain());
+        }
+        file.issuers = file.issuers.into_iter().map(issuer::Entry::for_tests).collect();
+        Self::check(file, source, Purpose::Testing).with_context(|| source.name())
+    }
+
+    fn check(mut file: File, source: &Source, purpose: Purpose) -> anyhow::Result<Self> {
         ensure!(!file.issuers.is_empty(), "at least one [[issuers]] table is needed");
         ensure!(file.issuers.len() <= MAX_ISSUERS, "at most {MAX_ISSUERS} issuers are supported");
         let name = gateway_name(file.name.as_deref())?;
+        let routes = Routes::new(file.routes)?;
+        let retained = Arc::new(Retained::for_routes(&routes));
         let mut issuers: Vec<IssuerSettings> = Vec::new();
         for entry in file.issuers {
             let url = entry.url.trim().to_owned();
-            let issuer = entry.check(source, name.as_deref()).with_context(|| format!("issuer {url}"))?;
+            let issuer = entry.check(source, name.as_deref(), &retained).with_context(|| format!("issuer {url}"))?;
             ensure!(issuers.iter().all(|other| other.rules.url != issuer.rules.url), "issuer {url} is listed twice");
             issuers.push(issuer);
         }
 
-        let mut identity_headers: Vec<String> = Field::ALL.iter().map(|field| field.header().to_owned()).collect();
-        for (name, _) in issuers.iter().flat_map(|issuer| &issuer.rules.headers) {
-            if !identity_headers.iter().any(|known| **known == **name) {
-                identity_headers.push(name.to_string());
-            }
-        }
-
+        let identity_headers = headers::identity_headers(&issuers, file.identity_token.is_some())?;
         if let Some(header) = &mut file.forward_auth.certificate_header {
             *header = header.trim().to_ascii_lowercase();
             ensure!(header.parse::<http::HeaderName>().is_ok(), "forward_auth.certificate_header is not a header name");
@@ -140,15 +164,16 @@ impl Settings {
                 bail!("forward_auth.certificate_header needs forward_auth.trusted_proxies");
             }
         }
-        if let Some(cookie) = &file.token_cookie {
-            ensure!(cookie.parse::<http::HeaderName>().is_ok(), "token_cookie is not a cookie name");
-        }
+        let token_sources =
+            headers::token_sources(file.token_header, file.token_query, file.token_cookie, &identity_headers)?;
+        let identity_token = file.identity_token.filter(|_| purpose == Purpose::Serving);
+        let identity_token = identity_token.map(|entry| entry.check(source)).transpose().context("identity_token")?;
         if let Some(Address::Unix(path)) = &mut file.listen.grpc {
             *path = source.resolve(path);
         }
         ensure!(file.workers.is_none_or(|count| (1..=256).contains(&count)), "workers must be from 1 to 256");
 
-        Ok(Self {
+        let settings = Self {
             process: Process {
                 listen: file.listen,
                 state_dir: file.state_dir.map(|path| source.resolve(&path)),
@@ -158,8 +183,9 @@ impl Settings {
                 drain_delay: file.drain_delay.map_or(Duration::from_secs(2), |delay| delay.0),
             },
             rules: Arc::new(Rules {
-                routes: Routes::new(file.routes)?,
-                token_cookie: file.token_cookie,
+                routes,
+                token_sources,
+                identity_token,
                 max_staleness: staleness(file.max_staleness)?,
                 identity_headers,
                 decision_log: file.decision_log,
@@ -169,7 +195,43 @@ impl Settings {
                 forward_auth: file.forward_auth,
             }),
             issuers,
-        })
+        };
+        settings.rules.check_routes(&settings.issuers)?;
+        Ok(settings)
+    }
+}
+
+impl Rules {
+    /// Whether a service could take a header of this name for an identity header.
+    pub(crate) fn is_identity_header(&self, name: &[u8]) -> bool {
+        self.identity_headers.iter().any(|header| is_spelling_of(header, name))
+    }
+
+    /// Whether the header names a caller or a certificate. A caller may have forged it, so no expression sees it.
+    pub(crate) fn is_hidden_header(&self, name: &[u8]) -> bool {
+        let certificates =
+            self.forward_auth.certificate_header.as_deref().into_iter().chain(["x-forwarded-client-cert"]);
+        self.is_identity_header(name) || certificates.into_iter().any(|header| is_spelling_of(header, name))
+    }
+
+    /// What of the routes can be checked only beside the issuers and the other settings.
+    fn check_routes(&self, issuers: &[IssuerSettings]) -> anyhow::Result<()> {
+        let is_outside = |tenant: &str| issuers.iter().any(|issuer| issuer.rules.speaks_for(tenant));
+        for condition in self.routes.conditions() {
+            if let Condition::Tenant(tenant) = condition
+                && !is_outside(tenant)
+            {
+                tenant.parse::<TenantId>().with_context(|| format!("a route has the tenant {tenant:?}"))?;
+            }
+            if let Condition::When(when) = condition
+                && let Some(name) = when.headers().find(|name| self.is_hidden_header(name.as_bytes()))
+            {
+                tracing::warn!(
+                    "a `when` never sees the header {name}, which a caller could forge; read `caller` instead"
+                );
+            }
+        }
+        Ok(())
     }
 }
 

@@ -32,7 +32,7 @@ async fn answer_questions(sync: Arc<IssuerSync>, warned: Arc<Mutex<Option<Instan
             }
             Status::Unknown
         });
-        question.settle(Answer { at: Timestamp::now(), status });
+        question.settle(Answer::new(Timestamp::now(), status));
     }
 }
 

@@ -56,7 +56,7 @@ impl Follower {
 
     /// Takes in the issuer's reply to the introspection of an opaque token. A gateway asks for those by itself.
     pub fn introspected(&self, token: &str, reply: &[u8], now: Timestamp) -> anyhow::Result<()> {
-        self.handle.introspections.remember(token.as_bytes(), Answer { at: now, status: Status::read(reply)? });
+        self.handle.introspections.remember(token.as_bytes(), Answer::new(now, Status::read(reply)?));
         Ok(())
     }
 

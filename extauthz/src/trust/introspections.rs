@@ -13,6 +13,7 @@ use moka::policy::EvictionPolicy;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::{Semaphore, watch};
 
+use super::Revocations;
 use super::handle::LONGEST_WAIT;
 
 /// The tokens being asked about or waiting their turn. A request with one more gets 503 at once.
@@ -42,6 +43,18 @@ struct Pending {
 pub(crate) struct Answer {
     pub(crate) at: Timestamp,
     pub(crate) status: Status,
+    /// Orders it among the versions of the revocations, with no clock.
+    sequence: u64,
+}
+
+impl Answer {
+    pub(crate) fn new(at: Timestamp, status: Status) -> Self {
+        Self { at, status, sequence: super::unique() }
+    }
+
+    pub(crate) fn is_older_than(&self, revocations: &Revocations) -> bool {
+        self.sequence < revocations.version()
+    }
 }
 
 pub(crate) enum Status {

@@ -183,7 +183,7 @@ impl DeviceCas {
     }
 }
 
-/// A number that this process has not used before. Never zero.
+/// A number greater than any that this process has used. Never zero.
 fn unique() -> u64 {
     static NEXT: AtomicU64 = AtomicU64::new(1);
     NEXT.fetch_add(1, Ordering::Relaxed)

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const LAYERS: [&str; 8] = ["model", "policy", "settings", "trust", "engine", "sync", "gateway", "serve"];
+const LAYERS: [&str; 9] = ["model", "policy", "settings", "trust", "engine", "cases", "sync", "gateway", "serve"];
 
 #[test]
 fn a_layer_uses_only_those_below_it() {

@@ -15,11 +15,11 @@ use crate::support::*;
 
 const INTROSPECT: &str = "/oauth2/introspect";
 
-fn marked() -> String {
+pub(crate) fn marked() -> String {
     OpaqueMark::new(OPAQUE_KEY).new_token().unwrap()
 }
 
-fn active(changes: Value) -> Value {
+pub(crate) fn active(changes: Value) -> Value {
     with(user_claims(json!({"active": true})), changes)
 }
 
@@ -90,6 +90,38 @@ fn an_opaque_token_meets_every_check_that_a_jwt_does() {
         ("inactive", call(json!({"active": false})), "revoked"),
         ("expired", call(json!({"active": false, "reason": "expired"})), "expired"),
     ]);
+}
+
+#[test]
+fn a_key_that_outlives_its_exp_is_asked_about_again() {
+    let (mut rig, key) = (Rig::with_routes("{path = '/', when = 'claims.attributes.tier == 1'}"), marked());
+    for round in 1..3 {
+        let exp = *NOW + seconds(10 * round);
+        rig.introspected(&key, &active(json!({"exp": exp.seconds(), "sid": null, "attributes": {"tier": 1}})));
+        assert_eq!((must_ask(&rig, &bearing(&key)), rig.outcome(&bearing(&key))), (false, "allow"));
+        rig.now = exp;
+        assert!(must_ask(&rig, &bearing(&key)));
+    }
+    let without = answered(&rig, active(json!({"attributes": {"tier": 2}})));
+    assert_eq!(rig.outcome(&without), "condition_failed");
+}
+
+#[test]
+fn a_key_is_asked_about_once_more_when_its_client_changes_and_never_when_it_is_blocked() {
+    let (mut rig, key) = (Rig::new("", ""), marked());
+    let call = bearing(&key);
+    let said =
+        |rig: &Rig, millis| rig.introspected(&key, &active(json!({"sid": null, "iat_ms": NOW.millis() + millis})));
+    said(&rig, 0);
+    assert_eq!(rig.outcome(&call), "allow");
+    rig.revoke(revocation(Subject::Client, "cli_1", *NOW, false));
+    assert_eq!((must_ask(&rig, &call), rig.outcome(&call)), (true, "revoked"));
+    said(&rig, 0);
+    assert_eq!((must_ask(&rig, &call), rig.outcome(&call)), (false, "revoked"));
+    said(&rig, 1);
+    assert_eq!((must_ask(&rig, &call), rig.outcome(&call)), (false, "allow"));
+    rig.revoke(revocation(Subject::Token, "jti_1", *NOW, true));
+    assert_eq!((must_ask(&rig, &call), rig.outcome(&call)), (false, "revoked"));
 }
 
 #[test]

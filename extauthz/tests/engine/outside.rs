@@ -76,7 +76,7 @@ async fn an_outside_issuer_speaks_only_for_its_tenants_and_never_for_system() {
         ("listed", json!("wallet"), "/", "wrong_tenant"),
         ("listed", json!("acme"), "/beta", "wrong_tenant"),
         ("listed", json!(null), "/", "missing_claim"),
-        ("listed", json!(["acme"]), "/", "malformed_token"),
+        ("listed", json!(true), "/", "malformed_token"),
         ("any", json!("wallet"), "/wallet", "allow"),
         ("any", json!("system"), "/", "wrong_tenant"),
         ("any", json!("System"), "/", "wrong_tenant"),

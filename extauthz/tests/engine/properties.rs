@@ -138,7 +138,8 @@ fn normalise(path: &str, liberties: u8) -> String {
 /// Whether the routes of the test below guard this path, worked out without the engine.
 fn is_guarded(path: &str) -> bool {
     let segments: Vec<_> = path.split('/').skip(1).collect();
-    matches!(segments[..], ["admin", ..] | ["public", "admin", ..] | ["keys"] | ["orders"])
+    matches!(segments[..], ["admin", ..] | ["public", "admin", ..] | ["keys"] | ["orders"] | ["orders", _, "refund"])
+        && !matches!(segments[..], ["orders", "", "refund"])
 }
 
 #[test]
@@ -146,7 +147,8 @@ fn no_path_reaches_a_weaker_route_than_its_normal_form() {
     let rig = Rig::with_routes(
         "{name = 'open', path = '/{*rest}', public = true}, {path = '/admin/{*rest}'}, {path = '/keys'},
          {path = '/public/{*rest}', public = true}, {path = '/public/admin/{*rest}'},
-         {path = '/orders'}, {path = '/orders/{*rest}', public = true}",
+         {path = '/orders'}, {path = '/orders/{*rest}', public = true}, {path = '/orders/{id}/refund'},
+         {path = '/public/{file}', public = true, allow_encoded_slashes = true}",
     );
     assert_eq!(route_of(&rig, &get("/x")), "open");
     let words = vec![
@@ -156,6 +158,12 @@ fn no_path_reaches_a_weaker_route_than_its_normal_form() {
         "public",
         "keys",
         "orders",
+        "orders/x",
+        "refund",
+        "%72efund",
+        "public/admin%2Fx",
+        "public/x%2Fx",
+        "public/..%2Fkeys",
         "x",
         "",
         "",
@@ -186,4 +194,52 @@ fn no_path_reaches_a_weaker_route_than_its_normal_form() {
     };
     runner(5000).run(&paths, property).unwrap();
     assert!(passed.get() > 250, "only {} paths passed, so the property says little", passed.get());
+}
+
+#[test]
+fn a_parameter_that_passes_has_one_value_at_every_service() {
+    let rig = Rig::with_routes(
+        "{path = '/users/{user}/{*rest}', optional = true,
+          when = 'path.user != \"root\" && !path.rest.startsWith(\"keys\")'}",
+    );
+    let pieces = vec![
+        "root", "root", "keys", "x", "x", "/", "/", "/", "%72oot", "%2572oot", "%6beys", ";", "%3b", "%20", ".", "..",
+        "%2e", "%5c", "?", "%2F",
+    ];
+    let paths = vec(select(pieces), 1..6).prop_map(|pieces| format!("/users/{}", pieces.concat()));
+    let passed = std::cell::Cell::new(0);
+    let property = |path: String| {
+        if rig.decide(&get(&path)).is_ok() {
+            passed.set(passed.get() + 1);
+            for normal in (0..128).map(|liberties| normalise(&path, liberties)) {
+                let segments: Vec<_> = normal.split('/').skip(1).collect();
+                let guarded = matches!(segments[..], ["users", "root", ..] | ["users", _, "keys", ..]);
+                prop_assert!(!guarded && segments[0] == "users", "{path} passes, and may mean {normal}");
+            }
+        }
+        Ok(())
+    };
+    runner(3000).run(&paths, property).unwrap();
+    assert!(passed.get() > 250, "only {} paths passed, so the property says little", passed.get());
+}
+
+#[test]
+fn no_spelling_of_a_guarded_host_reaches_the_routes_of_any_host() {
+    let rig = Rig::with_routes("{path = '/', public = true}, {path = '/', hosts = ['*.pay', 'admin']}");
+    let pieces =
+        vec!["shop.pay", "admin", "ADMIN", "shop", "Pay", "x", ".", ".", ":", ":80", "@", " ", "%2e", ",", "/"];
+    let passed = std::cell::Cell::new(0);
+    let property = |host: String| {
+        if rig.decide(&get("/").host(&host)).is_ok() {
+            passed.set(passed.get() + 1);
+            let decoded = percent_decode_str(&host).decode_utf8_lossy().to_lowercase();
+            for name in decoded.split(['@', ',', '/', ':']).map(|name| name.trim().trim_matches('.')) {
+                let labels: Vec<_> = name.split('.').collect();
+                prop_assert!(!matches!(labels[..], ["admin"] | [_, "pay"]), "{host} passes, and may mean {name}");
+            }
+        }
+        Ok(())
+    };
+    runner(3000).run(&vec(select(pieces), 1..5).prop_map(|pieces| pieces.concat()), property).unwrap();
+    assert!(passed.get() > 250, "only {} hosts passed, so the property says little", passed.get());
 }

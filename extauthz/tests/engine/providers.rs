@@ -8,12 +8,11 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::outside::{file_table, ready, signed};
-use crate::stand_in::jwks;
+use crate::stand_in::{StandIn, jwks};
 use crate::support::*;
 
 const ACME: &str = "audiences = ['api']\ntenant = 'acme'";
-const ROUTES: &str =
-    "routes = [{path = '/'}, {path = '/users', allow = ['user']}, {path = '/clients', allow = ['client']}]";
+const ROUTES: &str = "routes = [{path = '/'}, {path = '/t/{tenant}'}, {path = '/users', allow = ['user']}, {path = '/clients', allow = ['client']}]";
 
 /// A gateway that trusts the issuer `a`.
 struct Provider {
@@ -119,5 +118,82 @@ async fn a_token_that_says_it_is_no_access_token_is_refused() {
     }
     for claims in [json!({"typ": "Bearer"}), json!({"token_type": "Bearer"}), json!({"type": "staff", "events": 3})] {
         provider.assert_user(&claims).await;
+    }
+}
+
+#[tokio::test]
+async fn roles_may_be_an_objects_keys() {
+    let roles = json!({"roles": {"admin": {"1001": "acme.example"}, "editor": true, "owner": false}});
+    let answer = Provider::new(ACME).await.answer("/", &roles).await;
+    assert_eq!(answer, "roles=admin,editor|tenant-id=acme|user-id=ext_1");
+}
+
+#[tokio::test]
+async fn the_tenant_may_be_the_one_key_or_item_and_may_have_capitals() {
+    let provider = Provider::new("audiences = ['api']\ntenant_claim = 'org'\ntenants = ['*']").await;
+    let cases = [
+        (json!({"acme": {}}), "/t/acme", "tenant-id=acme|user-id=ext_1"),
+        (json!(["acme"]), "/", "tenant-id=acme|user-id=ext_1"),
+        (json!("org_7Kq2mX9d4RtB"), "/t/org_7Kq2mX9d4RtB", "tenant-id=org_7Kq2mX9d4RtB|user-id=ext_1"),
+        (json!("org_7Kq2mX9d4RtB"), "/t/org_7kq2mx9d4rtb", "wrong_tenant"),
+        (json!({"SYSTEM": {}}), "/", "wrong_tenant"),
+        (json!("\u{17f}ystem"), "/", "wrong_tenant"),
+        (json!({}), "/", "missing_claim"),
+    ];
+    for (tenant, path, wanted) in cases {
+        assert_eq!(provider.answer(path, &json!({"org": tenant})).await, wanted, "{tenant}");
+    }
+    let several = bearing(&signed(&provider.key, "a", json!({"org": {"acme": {}, "beta": {}}})));
+    let refusal = provider.gateway.check(&several.request()).await.err().unwrap();
+    assert!(refusal.description().contains("several tenants"), "{refusal:?}");
+
+    let listed = "audiences = ['api']\ntenant_claim = 'org'\ntenants = ['org_A']";
+    let provider = Provider::new(listed).await;
+    assert_eq!(provider.answer("/", &json!({"org": "org_A"})).await, "tenant-id=org_A|user-id=ext_1");
+    assert_eq!(provider.answer("/", &json!({"org": "org_a"})).await, "wrong_tenant");
+}
+
+#[tokio::test]
+async fn the_audience_may_be_in_another_claim() {
+    let provider = Provider::new(&format!("{ACME}\naudience_claim = 'client_id'")).await;
+    provider.assert_user(&json!({"aud": null, "client_id": "api"})).await;
+    for claims in [json!({"client_id": "other"}), json!({})] {
+        assert_eq!(provider.answer("/", &claims).await, "wrong_audience", "{claims}");
+    }
+}
+
+#[tokio::test]
+async fn an_issuers_when_says_whose_tokens_pass() {
+    let provider = Provider::new(&format!("{ACME}\nwhen = 'claims.repository_owner == \"acme\"'")).await;
+    provider.assert_user(&json!({"repository_owner": "acme"})).await;
+    for claims in [json!({"repository_owner": "evil"}), json!({})] {
+        assert_eq!(provider.answer("/", &claims).await, "condition_failed", "{claims}");
+    }
+}
+
+#[tokio::test]
+async fn a_url_with_tenantid_takes_each_directory_with_the_keys_that_are_for_it() {
+    let (shared, own) = (new_key(), new_key());
+    let issuer = StandIn::start(&[]).await;
+    let url = |directory: &str| format!("{}/{directory}/v2.0", issuer.url);
+    let published = [(&shared, "{tenantid}"), (&own, "2222")]
+        .map(|(key, directory)| with(json!(key.jwk()), json!({"issuer": url(directory)})));
+    issuer.served().jwks = json!({"keys": published}).to_string();
+    issuer.served().issuer = url("{tenantid}");
+    let table = format!("url = '{}'\naudiences = ['api']\ntenant_claim = 'tid'\ntenants = ['*']", url("{tenantid}"));
+    let gateway = ready(&format!("[[issuers]]\n{table}")).await;
+    assert_eq!(issuer.requests("/common/v2.0/.well-known/openid-configuration"), 1);
+    let cases = [
+        (&shared, "1111", json!("1111"), "allow"),
+        (&own, "2222", json!("2222"), "allow"),
+        (&own, "1111", json!("1111"), "bad_signature"),
+        (&shared, "1111", json!("2222"), "unknown_issuer"),
+        (&shared, "1111", json!(null), "unknown_issuer"),
+        (&shared, "1/1", json!("1/1"), "unknown_issuer"),
+        (&shared, "{tenantid}", json!("{tenantid}"), "unknown_issuer"),
+    ];
+    for (key, directory, tid, wanted) in cases {
+        let call = bearing(&signed(key, &url(directory), json!({"tid": tid})));
+        assert_eq!(call.through(&gateway).await, wanted, "{directory} with the tid {tid}");
     }
 }

@@ -38,6 +38,9 @@ async fn nothing_cached_outlives_the_rule_that_allowed_it() {
         ("a", &format!("{ACME}\nuser_claim = 'oid'"), "missing_claim"),
         ("a", &format!("{ACME}\nheaders = {{x-aud = 'aud'}}"), "aud=api|tenant-id=acme|user-id=ext_1"),
         ("a", &format!("{ACME}\n[[routes]]\npath = '/'\nroles = ['admin']"), "missing_role"),
+        ("a", &format!("{ACME}\nwhen = 'claims.sub != \"ext_1\"'"), "condition_failed"),
+        ("a", &format!("{ACME}\n[[routes]]\npath = '/'\nwhen = '!has(claims.aud)'"), "condition_failed"),
+        ("a", &format!("{ACME}\n[[routes]]\npath = '/'\naudiences = ['api']"), "tenant-id=acme|user-id=ext_1"),
         ("b", ACME, "unknown_issuer"),
     ];
     for (issuer, rules, wanted) in cases {

@@ -7,7 +7,7 @@ use tempfile::TempDir;
 use crate::outside::file_table;
 use crate::support::*;
 
-fn assert_refused(text: &str, wanted: &str) {
+pub(crate) fn assert_refused(text: &str, wanted: &str) {
     let Err(error) = Settings::load(&Source::from_text(text)) else { panic!("this was accepted:\n{text}") };
     assert!(format!("{error:#}").contains(wanted), "{error:#}\ndoes not say {wanted:?}");
 }
@@ -19,7 +19,22 @@ fn a_mistake_in_a_route_is_named() {
         ("{public = true}", "route 1: a route needs a path or a name"),
         ("{path = 'a'}", "must start with a slash"),
         ("{path = '/a/*'}", "the placeholders are"),
-        ("{path = '/{id}'}", "the placeholders are"),
+        ("{path = '/{id:[0-9]+}'}", "the placeholders are"),
+        ("{path = '/{id}.json'}", "one whole segment"),
+        ("{path = '/{id}/{id}'}", "{id} twice"),
+        ("{path = '/{Tenant}'}", "write {tenant} in lower case"),
+        ("{path = '/{id}'}, {path = '/{tenant}'}", "route 1 has the same"),
+        ("{path = '/{tenant}', hosts = ['{tenant}.test']}", "{tenant} twice"),
+        ("{path = '/', hosts = ['{tenant}.test', 'a.test']}", "so each must"),
+        ("{path = '/', hosts = ['{tenant}.test'], tenant = 'a'}", "not both"),
+        ("{path = '/', hosts = ['{id}.test']}, {path = '/', hosts = ['*.test']}", "route 1 has the same"),
+        ("{path = '/', hosts = ['*']}", "leave hosts out"),
+        ("{path = '/', hosts = ['*.*.test']}", "one whole label"),
+        ("{path = '/', public = true, optional = true}", "not both"),
+        ("{path = '/', public = true, when = 'true'}", "a public route cannot"),
+        ("{path = '/', public = true, audiences = ['a']}", "a public route cannot"),
+        ("{path = '/', optional = true, roles = ['a']}", "an optional route cannot"),
+        ("{path = '/', audiences = ['*']}", "leave audiences out"),
         ("{path = '/{*rest}/a'}", "the placeholders are"),
         ("{path = '/{tenant}/{tenant}'}", "twice"),
         ("{path = '/{workspace}/a/{workspace}'}", "{workspace} twice"),
@@ -41,7 +56,7 @@ fn a_mistake_in_a_route_is_named() {
         ("{path = '/a'}, {path = '/A/b'}", "only in letter case"),
         ("{name = 'a'}, {name = 'a'}", "another route has this name"),
         ("{name = 'a', hosts = ['h']}", "hosts needs a path"),
-        ("{path = '/a', hosts = ['*.example.com']}", "not a bare host name"),
+        ("{path = '/a', hosts = ['a*.example.com']}", "one whole label"),
         ("{path = '/a', hosts = ['example.com:443']}", "not a bare host name"),
         ("{path = '/a', methods = ['*']}", "not a method"),
         ("{path = '/a', roles = []}", "roles is empty"),
@@ -81,6 +96,9 @@ fn a_mistake_in_an_issuer_is_named() {
         ("ca_file = 'absent.pem'", "cannot read ca_file"),
         ("client_id = 'cli_1'", "go together"),
         ("introspection_ttl = 5", "is for a Gatepass issuer"),
+        ("audiences = ['a']\ntenant = 'System'", "cannot speak for the tenant `system`"),
+        ("audiences = ['a']\ntenant = 'a'\nwhen = 'caller.kind == 1'", "only `claims` can be read here"),
+        ("machine_when = 'claims.'", "issuers.0.machine_when: line 1, column 8"),
         ("user_claim = []", "a claim's name"),
     ];
     for (more, wanted) in cases {
@@ -116,6 +134,9 @@ fn a_mistake_at_the_top_is_named() {
         ("workers = 0", "from 1 to 256"),
         ("cache_size = 'large'", "a size such as"),
         ("token_cookie = 'a b'", "not a cookie name"),
+        ("token_header = 'X_User_Id'", "has a meaning already"),
+        ("token_header = 'a b'", "not a header name"),
+        ("token_query = 'a&b'", "not a plain name"),
         ("max_staleness = 0", "at least 1s"),
         ("forward_auth.certificate_header = 'x-cert'", "needs forward_auth.trusted_proxies"),
     ];

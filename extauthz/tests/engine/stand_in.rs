@@ -102,7 +102,7 @@ async fn answer(
     let mut served = state.lock().unwrap();
     Ok(match uri.path() {
         _ if served.down => return Err(StatusCode::BAD_GATEWAY),
-        "/.well-known/openid-configuration" => {
+        path if path.ends_with("/.well-known/openid-configuration") => {
             json!({"issuer": served.issuer, "jwks_uri": served.jwks_uri}).to_string()
         }
         "/.well-known/jwks.json" => served.jwks.clone(),

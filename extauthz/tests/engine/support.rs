@@ -8,7 +8,7 @@ use std::time::Duration;
 use base64::Engine as _;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use gatepass_certs::{Authority, Certificate, DeviceIdentity, DeviceKey, RequestedKey};
-use gatepass_extauthz::{Caller, Decision, Engine, Follower, Gateway, Request, Settings, Verdict};
+use gatepass_extauthz::{Caller, Decision, Engine, Follower, Gateway, Headers, Request, Settings, Verdict};
 use gatepass_settings::Source;
 use gatepass_tokens::feed::{DeviceTrust, Message, Revocation, Subject, Trust};
 use gatepass_tokens::{KeyKind, SigningKey, Timestamp};
@@ -127,6 +127,8 @@ pub(crate) struct Call {
     route: Option<String>,
     address: Option<IpAddr>,
     forwarded_for: Option<String>,
+    headers: Vec<(String, String)>,
+    some_headers_held_back: bool,
 }
 
 pub(crate) fn get(path: &str) -> Call {
@@ -180,6 +182,23 @@ impl Call {
 
     pub(crate) fn route(self, name: &str) -> Self {
         Self { route: Some(name.into()), ..self }
+    }
+
+    pub(crate) fn header(mut self, name: &str, value: &str) -> Self {
+        self.headers.push((name.into(), value.into()));
+        self
+    }
+
+    pub(crate) fn some_headers_held_back(self) -> Self {
+        Self { some_headers_held_back: true, ..self }
+    }
+
+    /// Lends the request with its view of the headers.
+    pub(crate) fn with_request<T>(&self, read: impl FnOnce(&Request<'_>) -> T) -> T {
+        let list: Vec<_> = self.headers.iter().map(|(name, value)| (name.as_bytes(), value.as_bytes())).collect();
+        let mut request = self.request();
+        request.headers = if self.some_headers_held_back { Headers::partial(&list) } else { Headers::complete(&list) };
+        read(&request)
     }
 
     pub(crate) fn request(&self) -> Request<'_> {
@@ -277,7 +296,7 @@ impl Rig {
 
     /// Decides three times, to meet a miss and both levels of the cache, and holds each against `explain`.
     pub(crate) fn verdict(&self, call: &Call) -> Verdict {
-        let (_, uncached) = self.engine.explain(None, &call.request(), self.now);
+        let (_, uncached) = call.with_request(|request| self.engine.explain(None, request, self.now));
         for _ in 0..3 {
             assert_eq!(summary(&self.decide(call)), summary(&uncached), "the cache changed the decision");
         }
@@ -285,11 +304,11 @@ impl Rig {
     }
 
     pub(crate) fn decide(&self, call: &Call) -> Verdict {
-        match self.engine.decide(&call.request(), self.now) {
+        call.with_request(|request| match self.engine.decide(request, self.now) {
             Decision::Allow(caller) => Ok(caller),
             Decision::Refuse(refusal) => Err(refusal),
-            Decision::Fetch(_) => self.engine.explain(None, &call.request(), self.now).1,
-        }
+            Decision::Fetch(_) => self.engine.explain(None, request, self.now).1,
+        })
     }
 
     pub(crate) fn outcome(&self, call: &Call) -> &'static str {

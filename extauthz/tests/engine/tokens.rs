@@ -149,7 +149,12 @@ fn every_reason_has_its_status_a_json_body_and_a_challenge() {
         (&[AmbiguousPath], 400, "www-authenticate", r#"error="invalid_request""#),
         (&[MissingCredentials], 401, "www-authenticate", r#"Bearer realm="gatepass""#),
         (&invalid, 401, "www-authenticate", r#"error="invalid_token", error_description="why""#),
-        (&[WrongTenant, CallerNotAllowed, InsufficientScope, MissingRole, NoRoute], 403, "www-authenticate", "scope"),
+        (
+            &[WrongTenant, CallerNotAllowed, InsufficientScope, MissingRole, NoRoute, ConditionFailed],
+            403,
+            "www-authenticate",
+            "scope",
+        ),
         (&[NotReady, StaleTrust, IssuerUnavailable], 503, "retry-after", "1"),
     ];
     for (reasons, status, header, part) in cases {

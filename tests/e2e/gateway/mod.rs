@@ -6,6 +6,7 @@ mod opaque;
 mod operating;
 mod other_issuers;
 mod partners;
+pub(crate) mod policy;
 mod revocation;
 mod rights;
 mod tokens;

@@ -93,8 +93,6 @@ fn check(filter: Filter<'_>) -> Option<Value> {
             extension("envoy.filters.http.jwt_authn", "filters.http.jwt_authn.v3.JwtAuthentication", settings)
         }
         Filter::ExtAuthz { .. } => {
-            let exact = ["authorization", "cookie", "x-forwarded-for"].map(|name| json!({ "exact": name }));
-            let headers = [&exact[..], &[json!({ "contains": "_" })]].concat();
             let service = json!({ "cluster_name": "authz", "authority": "localhost" });
             let settings = json!({
                 "transport_api_version": "V3",
@@ -103,7 +101,6 @@ fn check(filter: Filter<'_>) -> Option<Value> {
                 "status_on_error": { "code": "ServiceUnavailable" },
                 "include_peer_certificate": true,
                 "encode_raw_headers": true,
-                "allowed_headers": { "patterns": headers },
             });
             extension("envoy.filters.http.ext_authz", "filters.http.ext_authz.v3.ExtAuthz", settings)
         }

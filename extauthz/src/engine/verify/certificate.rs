@@ -9,6 +9,7 @@ use gatepass_tokens::feed::Subject;
 use gatepass_tokens::{Timestamp, UserId};
 use percent_encoding::percent_decode;
 
+use crate::engine::Failure;
 use crate::engine::credential::Credential;
 use crate::model::{CallerKind, Field, Identity, Reason, Refusal, Trace};
 use crate::trust::{Issuer, Trust};
@@ -21,10 +22,10 @@ pub(super) fn verify(
     sent: &[u8],
     now: Timestamp,
     trace: &mut impl Trace,
-) -> Result<Credential, Refusal> {
+) -> Result<Credential, Failure> {
     trace.step("certificate chain");
     let leaf = decode(sent).ok_or(Reason::UntrustedCertificate.because("the certificate cannot be read"))?;
-    let mut refusal = VerifyError::Untrusted.into();
+    let mut refusal: Refusal = VerifyError::Untrusted.into();
     for (index, issuer) in trust.issuers.iter().enumerate().filter(|(_, issuer)| issuer.rules.is_gatepass()) {
         match issuer
             .devices
@@ -37,15 +38,17 @@ pub(super) fn verify(
             Some(Err(error)) => return Err(error.into()),
             Some(Ok(device)) => {
                 let who = &device.identity;
+                let credential = read(&leaf, &device, issuer, index)?;
                 if !issuer.rules.speaks_for(who.tenant_id.as_str()) {
-                    return Err(Reason::WrongTenant.because("the certificate's issuer may not speak for its tenant"));
+                    let refusal = Reason::WrongTenant.because("the certificate's issuer may not speak for its tenant");
+                    return Err(Failure::RefuseSigned(refusal, Box::new(credential.identity)));
                 }
                 trace.passed(|| format!("the {} {} of the tenant {}", who.device_type, who.device_id, who.tenant_id));
-                return read(&leaf, &device, issuer, index);
+                return Ok(credential);
             }
         }
     }
-    Err(refusal)
+    Err(refusal.into())
 }
 
 pub(in crate::engine) fn decode(sent: &[u8]) -> Option<Certificate> {
@@ -81,6 +84,7 @@ fn read(leaf: &Certificate, device: &VerifiedDevice, issuer: &Issuer, index: usi
         other_tenants: Box::default(),
         cross_tenant: false,
         addresses: None,
+        for_routes: None,
         certificate_sha256: Some(Box::new(leaf.sha256())),
         validity: device.validity,
         stale_at: Timestamp::NEVER,

@@ -2,6 +2,7 @@
 
 mod certificate;
 mod claims;
+mod identity;
 mod jwt;
 mod opaque;
 mod outside;
@@ -38,7 +39,7 @@ impl CredentialKind {
         match self {
             Self::Jwt => jwt::verify(trust, sent, trace),
             Self::Opaque => opaque::verify(trust, sent, now, trace),
-            Self::Certificate => Ok(certificate::verify(trust, sent, now, trace)?),
+            Self::Certificate => certificate::verify(trust, sent, now, trace),
         }
     }
 
