@@ -18,12 +18,14 @@ fn main() -> Result<()> {
     let tokens = mint.tokens(5000)?;
     let users = Callers::users(&tokens, Scale::USUAL.routes);
     let scattered = Callers::users(&tokens, Scale::LARGE.routes);
+    let card_holders = Callers::card_holders(&mint.cashiers(tokens.len(), "verified")?, Scale::USUAL.routes);
     let opaque_tokens = mint.opaque_tokens(tokens.len())?;
     let opaque = Callers::opaque(&opaque_tokens, Scale::USUAL.routes);
     let devices = Callers::devices(&mint.devices(10_000)?, Scale::USUAL.routes);
 
     steady(&mut criterion, "rsa2048_verification", Verifications::new(&mint, &tokens)?)?;
     steady(&mut criterion, "cached_token", Decisions::new(&mint, Scale::USUAL, &users)?)?;
+    steady(&mut criterion, "cached_token_with_condition", Decisions::with_conditions(&mint, &card_holders)?)?;
     steady(&mut criterion, "cached_opaque_token", Decisions::introspected(&mint, &opaque_tokens, &opaque)?)?;
     measure(&mut criterion, "first_seen_token", |count| Decisions::time_first_seen(&mint, &users, count))?;
     steady(&mut criterion, "cached_certificate", Decisions::new(&mint, Scale::USUAL, &devices)?)?;

@@ -58,6 +58,16 @@ impl Mint {
         (0..count).map(|number| self.token(number)).collect()
     }
 
+    /// The users of [`tokens`](Self::tokens), with the role `cashier` and this `kyc_status`.
+    pub fn cashiers(&self, count: usize, kyc_status: &str) -> Result<Vec<Token>> {
+        let token = |number| {
+            let mut claims = serde_json::to_value(self.claims(number)?)?;
+            (claims["role"], claims["kyc_status"]) = (["user", "cashier"].into(), kyc_status.into());
+            Ok(Token { text: self.key.sign("JWT", &claims)?, user_id: id("usr_", number) })
+        };
+        (0..count).map(token).collect()
+    }
+
     /// A token that any feed with revocations refuses.
     pub fn revoked_token(&self) -> Result<Token> {
         self.token(FIRST_REVOKED)

@@ -33,3 +33,21 @@ pub fn route_tables(count: usize) -> String {
 pub fn path(route: usize) -> String {
     format!("/{TENANT}/service{route}/balance")
 }
+
+pub const CONDITION: &str =
+    r#"path.user == caller.user_id && claims.kyc_status == "verified" && "cashier" in caller.roles"#;
+
+/// For each of so many services, a route to a user's cards that has the [`CONDITION`].
+pub fn conditional_route_tables(count: usize) -> String {
+    let table = |number| {
+        format!(
+            "[[routes]]\npath = \"{}\"\ntenant = \"{TENANT}\"\nwhen = '{CONDITION}'\n",
+            cards_path(number, "{user}")
+        )
+    };
+    (0..count).map(table).collect()
+}
+
+pub fn cards_path(route: usize, user: &str) -> String {
+    format!("/{TENANT}/cards{route}/{user}")
+}

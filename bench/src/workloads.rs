@@ -84,6 +84,12 @@ impl Callers {
         Self { credentials, certificates: false, paths: (0..routes).map(rules::path).collect() }
     }
 
+    /// Each user asks for their own cards, on one of so many routes.
+    pub fn card_holders(tokens: &[Token], routes: usize) -> Self {
+        let path = |(number, token): (usize, &Token)| rules::cards_path(number % routes, &token.user_id);
+        Self { paths: tokens.iter().enumerate().map(path).collect(), ..Self::users(tokens, routes) }
+    }
+
     pub fn opaque(tokens: &[OpaqueToken], routes: usize) -> Self {
         let credentials = tokens.iter().map(|token| format!("Bearer {}", token.text)).collect();
         Self { credentials, certificates: false, paths: (0..routes).map(rules::path).collect() }
@@ -106,7 +112,24 @@ pub struct Decisions<'c> {
 impl<'c> Decisions<'c> {
     /// Fails unless the engine refuses what it should, so that no figure comes from one that checks nothing.
     pub fn new(mint: &Mint, scale: Scale, callers: &'c Callers) -> Result<Self> {
-        let text = rules::issuer_table(ISSUER) + &rules::route_tables(scale.routes);
+        Self::with_more_routes(mint, scale, "", callers)
+    }
+
+    /// An engine at the usual scale that has as many routes again with a condition.
+    pub fn with_conditions(mint: &Mint, callers: &'c Callers) -> Result<Self> {
+        let routes = rules::conditional_route_tables(Scale::USUAL.routes);
+        let decisions = Self::with_more_routes(mint, Scale::USUAL, &routes, callers)?;
+        let mut verified = mint.cashiers(2, "verified")?;
+        let path = rules::cards_path(0, &verified[0].user_id);
+        let no_cashier = mint.tokens(1)?.remove(0);
+        for token in [verified.remove(1), mint.cashiers(1, "pending")?.remove(0), no_cashier] {
+            decisions.ensure_refused(&token.text, &path, Reason::ConditionFailed)?;
+        }
+        Ok(decisions)
+    }
+
+    fn with_more_routes(mint: &Mint, scale: Scale, more: &str, callers: &'c Callers) -> Result<Self> {
+        let text = rules::issuer_table(ISSUER) + &rules::route_tables(scale.routes) + more;
         let engine = Engine::new(&Settings::load(&Source::from_text(&text))?)?;
         let mut follower = engine.follower(ISSUER).context("the issuer has no feed")?;
         mint.feed(scale.revocations).try_for_each(|message| follower.apply(message, mint.now))?;

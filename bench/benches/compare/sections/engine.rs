@@ -32,6 +32,9 @@ pub(super) fn run(harness: &Harness) -> Result<Findings> {
     let large = Decisions::new(&mint, scale, &scattered)?;
     let certificates = Decisions::new(&mint, Scale::USUAL, &terminals)?;
     let introspected = Decisions::introspected(&mint, &opaque_tokens, &partners)?;
+    let card_holders = Callers::card_holders(&mint.cashiers(tokens.len(), "verified")?, Scale::USUAL.routes);
+    let conditions = Decisions::with_conditions(&mint, &card_holders)?;
+    let beside_conditions = Decisions::with_conditions(&mint, &users)?;
 
     let (ring, time, rounds) = (tokens.len(), harness.millis(40), harness.rounds(31));
     let each = |total: Duration| total.as_secs_f64() * 1e9 / ring as f64;
@@ -45,12 +48,14 @@ pub(super) fn run(harness: &Harness) -> Result<Findings> {
         let (outcome, heap) = taken_by(|| usual.run(0..10 * ring));
         outcome.map(|()| heap.allocations as f64 / (10 * ring) as f64)
     };
-    let arms: [Arm<'_>; 11] = [
+    let arms: [Arm<'_>; 13] = [
         &|| nanoseconds(&verifications, 2, time),
         &|| nanoseconds(&verifications, 1, time),
         &|| Decisions::time_first_seen(&mint, &users, ring).map(each),
         &|| nanoseconds(&usual, 2, time),
         &|| nanoseconds(&usual, 1, time),
+        &|| nanoseconds(&conditions, 1, time),
+        &|| nanoseconds(&beside_conditions, 1, time),
         &|| nanoseconds(&introspected, 1, time),
         &|| nanoseconds(&certificates, 1, time),
         &|| nanoseconds(&empty, 1, time),
@@ -58,12 +63,25 @@ pub(super) fn run(harness: &Harness) -> Result<Findings> {
         &|| on_threads(1, |_| after_revoking()).map(|values| values[0]),
         &|| on_threads(1, |_| allocations()).map(|values| values[0]),
     ];
-    let mut samples: [Samples; 11] = Default::default();
+    let mut samples: [Samples; 13] = Default::default();
     for arm in interleaved(rounds, arms.len()) {
         samples[arm].push(arms[arm]()?);
     }
-    let [rsa_on_two, rsa, first_seen, on_two, cached, opaque, certificate, none, at_scale, revoked, allocations] =
-        samples;
+    let [
+        rsa_on_two,
+        rsa,
+        first_seen,
+        on_two,
+        cached,
+        when,
+        no_when,
+        opaque,
+        certificate,
+        none,
+        at_scale,
+        revoked,
+        allocations,
+    ] = samples;
 
     let scale_name = format!("{} revocations and {} routes", whole(scale.revocations), whole(scale.routes));
     let certificates_name = format!("Cached certificate, {} devices", whole(devices.len()));
@@ -81,6 +99,8 @@ pub(super) fn run(harness: &Harness) -> Result<Findings> {
         .row("First-seen token", &[&first_seen])
         .row("Cached token", &[&cached])
         .row("Cached token, two threads together", &[&on_two])
+        .row("Cached token, a `when` of three terms", &[&when])
+        .row("Cached token, no `when`, beside routes that have one", &[&no_when])
         .row("Cached opaque token", &[&opaque])
         .row(&certificates_name, &[&certificate])
         .row("Cached token, no revocations or routes", &[&none])
@@ -107,6 +127,13 @@ pub(super) fn run(harness: &Harness) -> Result<Findings> {
     findings.check("Heap per revocation", heap_per_revocation(&mint, scale, &users)?, " bytes", Target::AtMost(100.0));
     findings.ratio(format!("{certificates_name} ÷ cached token"), &certificate, &cached, Target::AtMost(2.0));
     findings.ratio("Cached opaque token ÷ cached JWT", &opaque, &cached, Target::AtMost(1.5));
+    findings.ratio("Cached decision with a `when` of three terms ÷ without", &when, &cached, Target::AtMost(4.0));
+    findings.ratio(
+        "A route with no `when`, beside routes that have one ÷ alone",
+        &no_when,
+        &cached,
+        Target::AtMost(1.1),
+    );
     Ok(findings)
 }
 
