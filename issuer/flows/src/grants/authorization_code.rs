@@ -8,7 +8,7 @@ use crate::oauth::codes;
 pub(super) struct AuthorizationCode;
 
 impl Definition for AuthorizationCode {
-    type Parameters = codes::Exchange;
+    type Parameters = codes::CodeExchange;
 
     const LABEL: &str = "Authorization code";
     const HINT: &str = "Users, on the hosted login";

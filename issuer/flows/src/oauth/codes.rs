@@ -67,7 +67,7 @@ pub enum CodeRefusal {
 type Result<T = (), E = CodeError> = std::result::Result<T, E>;
 
 #[derive(Deserialize, ToSchema)]
-pub(crate) struct Exchange {
+pub(crate) struct CodeExchange {
     code: String,
     redirect_uri: Option<String>,
     code_verifier: Option<String>,
@@ -103,7 +103,7 @@ pub fn url(call: &Call, code: &Code) -> String {
     callback_url(call, &code.request.callback, &[("code", &spell(call, code))])
 }
 
-pub(crate) async fn exchange(call: &Call, client: Client, typed: Exchange) -> Result<Tokens> {
+pub(crate) async fn exchange(call: &Call, client: Client, typed: CodeExchange) -> Result<Tokens> {
     let id = CodeId::from(typed.code.trim().get(..ID_LENGTH).unwrap_or_default());
     let found = codes::find(&call.app.db, &id).await?.filter(|code| equal(spell(call, code), typed.code.trim()));
     let tenant_id = found.as_ref().map_or(&client.tenant_id, |code| &code.request.tenant_id);
@@ -124,7 +124,7 @@ pub(crate) async fn exchange(call: &Call, client: Client, typed: Exchange) -> Re
 }
 
 /// All that shows the request to come from whoever asked for the code. It comes before anything is used or repeated.
-pub(super) fn check(asked: &AuthorizationRequest, client: &Client, typed: &Exchange) -> Result<(), CodeRefusal> {
+pub(super) fn check(asked: &AuthorizationRequest, client: &Client, typed: &CodeExchange) -> Result<(), CodeRefusal> {
     let proves = |verifier: &String| {
         (43..=128).contains(&verifier.len()) && equal(challenge_of(verifier), &asked.code_challenge)
     };
