@@ -15,13 +15,13 @@ mod rig;
 mod tokens;
 
 // These are private to their crates, so they are compiled again here. They look for `crate::engine` and `crate::model`.
-#[path = "../../envoy/module/src/forwarded.rs"]
+#[path = "../../../envoy/module/src/forwarded.rs"]
 mod forwarded;
-#[path = "../../extauthz/src/serve/reply.rs"]
+#[path = "../../../extauthz/src/serve/reply.rs"]
 mod reply;
-#[path = "../../extauthz/src/serve/trim.rs"]
+#[path = "../../../extauthz/src/serve/trim.rs"]
 mod trim;
-#[path = "../../extauthz/src/serve/wire.rs"]
+#[path = "../../../extauthz/src/serve/wire.rs"]
 mod wire;
 
 pub use certificates::certificates;
