@@ -39,6 +39,7 @@ interface Tenant {
   google_client_ids: string[];
   apple_client_ids: string[];
   assertion_audiences: string[];
+  token_claims: string[];
   login_url: string | null;
   register_url: string | null;
   verifier_url: string | null;
@@ -86,6 +87,14 @@ interface Client {
   revoked_at: string | null;
 }
 
+interface ApiKey {
+  key_id: string;
+  name: string | null;
+  status: string;
+  expires_at: string | null;
+  created_at: string;
+}
+
 interface Device {
   device_id: string;
   device_type: string;
@@ -130,6 +139,8 @@ interface User {
   preferred_locale: string | null;
   kyc_status: string;
   consent_status: string;
+  palm_enrolled: boolean;
+  attributes: unknown;
   roles: string[];
   has_password: boolean;
   second_factor: boolean;

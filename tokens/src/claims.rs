@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use crate::feed::Subject;
 use crate::{ClientId, DeviceId, DeviceType, SessionId, TenantId, Timestamp, UserId};
@@ -52,7 +53,7 @@ pub struct AccessClaims {
     pub agency_id: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub agency_role: Option<String>,
-    /// Has `mfa` if the user gave a second factor (RFC 8176).
+    /// How the user signed in (RFC 8176). It has `mfa` if they gave a second factor.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub amr: Option<Vec<String>>,
     /// On a `system` client's own token: it passes every tenant's check, and its scopes count there.
@@ -86,6 +87,39 @@ pub struct ProfileClaims {
     pub phone_number: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub phone_number_verified: Option<bool>,
+}
+
+/// What a user's token has besides its [`AccessClaims`]. All but `auth_time` follow the tenant's `token_claims`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct UserClaims {
+    /// When the user signed in. A refresh does not change it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub auth_time: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kyc_status: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub consent_status: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub palm_enrolled: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub attributes: Option<Map<String, Value>>,
+}
+
+/// Every claim of an access token. In JSON, the two parts are one object.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FullClaims {
+    #[serde(flatten)]
+    pub access: AccessClaims,
+    #[serde(flatten)]
+    pub user: UserClaims,
+}
+
+impl From<AccessClaims> for FullClaims {
+    fn from(access: AccessClaims) -> Self {
+        Self { access, user: UserClaims::default() }
+    }
 }
 
 impl AccessClaims {

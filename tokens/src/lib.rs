@@ -10,7 +10,7 @@ mod payload;
 mod signing;
 mod time;
 
-pub use claims::{AccessClaims, Confirmation, ProfileClaims, TokenUse};
+pub use claims::{AccessClaims, Confirmation, FullClaims, ProfileClaims, TokenUse, UserClaims};
 pub use ids::{ClientId, DeviceId, DeviceType, InvalidId, SessionId, TenantId, UserId};
 pub use jwks::{InvalidKeySet, Jwk, KeySet, PublicKey};
 pub use jws::{Algorithm, Jws, MAX_TOKEN_BYTES, TokenError};

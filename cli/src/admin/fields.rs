@@ -70,7 +70,9 @@ fn tidied(value: Value) -> Value {
 
 fn assignment(typed: &str) -> Result<(String, Value), &'static str> {
     let (name, value) = typed.split_once('=').ok_or("expected FIELD=VALUE, such as allow_signup=false")?;
-    let name = name.trim().replace('-', "_");
+    // The names of a user's attributes are not the API's, so they stay as they are typed.
+    let name = name.trim();
+    let name = if name.starts_with("attributes.") { name.to_owned() } else { name.replace('-', "_") };
     if name.split('.').any(str::is_empty) || name.split('.').count() > MAX_DEPTH {
         return Err("expected a field's name before the =, such as password_policy.min_length");
     }

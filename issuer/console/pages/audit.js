@@ -30,6 +30,7 @@ const COMMON_EVENTS = [
     'password_reset',
   ],
   ...['client.created', 'client.updated', 'client.secret_regenerated', 'client.revoked'],
+  ...['client.key_created', 'client.key_revoked'],
   ...['device.paired', 'device.renewed', 'device.suspended', 'device.revoked', 'pairing.created'],
   ...[
     'webhook.created',

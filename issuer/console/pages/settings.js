@@ -15,6 +15,14 @@ const METHODS = [
   ['apple', 'Apple', 'From your own app'],
 ];
 
+/** @type {Choice[]} */
+const TOKEN_CLAIMS = [
+  ['kyc_status', 'KYC status', 'kyc_status'],
+  ['consent_status', 'Consent', 'consent_status'],
+  ['palm_enrolled', 'Palm enrolled', 'palm_enrolled'],
+  ['attributes', 'Attributes', 'attributes'],
+];
+
 export async function settingsPage() {
   const tenant = await currentTenant();
   const save = async (/** @type {Values} */ changes) =>
@@ -39,6 +47,11 @@ export async function settingsPage() {
       'Token lifetimes',
       'For tokens issued from now on. A client can have its own.',
       editor(lifetimes(tenant), save),
+    ),
+    section(
+      'Token claims',
+      'What a gateway’s rules can read of a user. Removing one ends the tenant’s current access tokens.',
+      editor(checksField('token_claims', 'In users’ access tokens', tenant.token_claims, TOKEN_CLAIMS), save),
     ),
     section(
       'Certificate lifetimes',

@@ -4,6 +4,7 @@
 //! modules form no cycle.
 
 pub mod access;
+pub mod api_keys;
 pub mod audit;
 pub mod ca;
 pub mod clients;
@@ -27,6 +28,7 @@ pub mod second_factor;
 pub mod sessions;
 pub mod sign_in;
 pub mod tenants;
+mod token_claims;
 pub mod tokens;
 pub mod upstream_sessions;
 pub mod upstreams;

@@ -1,9 +1,12 @@
 //! Ending sessions and tokens, here and at every gateway.
 
 use gatepass_platform::{Result, scopes};
+use gatepass_store::api_keys::{self, ApiKeyId};
+use gatepass_store::clients::Client;
 use gatepass_store::feed::Revoke;
+use gatepass_store::tenants::Tenant;
 use gatepass_store::upstreams::UpstreamId;
-use gatepass_store::users::{User, UserStatus};
+use gatepass_store::users::{User, UserStatus, holders};
 use gatepass_store::{Locked, fence, sessions, tokens};
 use gatepass_tokens::feed::Subject;
 use gatepass_tokens::{SessionId, TenantId, UserId};
@@ -43,6 +46,20 @@ pub(crate) fn end_tokens(change: &mut Change<'_>, user: &Locked<User>) {
     }
 }
 
+/// The same for many users, whose clocks have ticked.
+pub(crate) fn end_tokens_of(change: &mut Change<'_>, users: Vec<holders::Ticked>) {
+    for (tenant_id, id, at) in users {
+        change.revoke(Revoke::standing(&tenant_id, Subject::User, id.as_str(), at, false));
+    }
+}
+
+/// Ends every token of the tenant, and later ones too while it is disabled. The caller saves the tenant.
+pub(crate) fn end_tenant_tokens(change: &mut Change<'_>, tenant: &mut Locked<Tenant>) {
+    tenant.token_floor = tenant.issue_time(change.app().clock.now());
+    let id = &tenant.tenant_id;
+    change.revoke(Revoke::standing(id, Subject::Tenant, id.as_str(), tenant.token_floor, !tenant.is_active()));
+}
+
 /// Ends every session and token of the user. While they are suspended or deleted, their scanners stop too.
 pub(crate) async fn end_all(change: &mut Change<'_>, user: &Locked<User>) -> Result {
     let now = change.now();
@@ -71,11 +88,36 @@ pub(crate) async fn end_exchanged(change: &mut Change<'_>, tenant_id: &TenantId,
     Ok(())
 }
 
+/// Ends an API key for good. Returns whether the client had it.
+pub(crate) async fn end_key(change: &mut Change<'_>, client: &Locked<Client>, id: &ApiKeyId) -> Result<bool> {
+    let deleted = api_keys::delete(change.tenant(&client.tenant_id), client, id).await?;
+    if deleted {
+        change.revoke(Revoke::for_good(&client.tenant_id, Subject::Token, id.as_str(), change.now()));
+    }
+    Ok(deleted)
+}
+
+pub(crate) async fn end_keys(change: &mut Change<'_>, client: &Locked<Client>) -> Result {
+    for id in api_keys::ids(change.tenant(&client.tenant_id), client).await? {
+        end_key(change, client, &id).await?;
+    }
+    Ok(())
+}
+
+/// Ends what gateways were told of the client's API keys up to its `token_floor`. The keys themselves stay.
+pub(crate) async fn end_key_answers(change: &mut Change<'_>, client: &Locked<Client>) -> Result {
+    for id in api_keys::ids(change.tenant(&client.tenant_id), client).await? {
+        change.revoke(Revoke::standing(&client.tenant_id, Subject::Token, id.as_str(), client.token_floor, false));
+    }
+    Ok(())
+}
+
 /// Tells the gateways, whether or not the session has a row.
 pub(crate) fn revoke_session(change: &mut Change<'_>, tenant_id: &TenantId, id: &SessionId) {
     change.revoke(Revoke::for_good(tenant_id, Subject::Session, id.as_str(), change.now()));
 }
 
 fn revoke_user(change: &mut Change<'_>, user: &Locked<User>, blocked: bool) {
-    change.revoke(Revoke::standing(&user.tenant_id, Subject::User, user.user_id.as_str(), user.token_clock, blocked));
+    let id = user.user_id.as_str();
+    change.revoke_once(Revoke::standing(&user.tenant_id, Subject::User, id, user.token_clock, blocked));
 }

@@ -1,19 +1,20 @@
 //! Making and changing tenants, and the tree that they form.
 
+use std::collections::{BTreeSet, HashMap};
+
 use gatepass_platform::input::{Patch, required};
 use gatepass_platform::scopes::ADMIN;
 use gatepass_platform::{Fault, Invalid};
 use gatepass_store::audit::Event;
-use gatepass_store::feed::Revoke;
 use gatepass_store::rights::mappings;
+use gatepass_store::tenants::token_claims::{self, TokenClaim};
 use gatepass_store::tenants::{self, MAX_LEVELS, Tenant, TenantSettings, TenantStatus};
 use gatepass_store::{Locked, Page, Paging, Search};
 use gatepass_tokens::TenantId;
-use gatepass_tokens::feed::Subject;
 
 use crate::access::{Admin, PlatformAdmin};
 use crate::context::{App, Change};
-use crate::{clients, rights};
+use crate::{clients, revocations, rights};
 
 /// Words that a route at the issuer or at a gateway would read as something other than a tenant.
 const RESERVED: [&str; 24] = [
@@ -63,11 +64,18 @@ pub enum TenantChangeError {
 
 type Result<T = (), E = TenantChangeError> = std::result::Result<T, E>;
 
-pub async fn create(admin: &PlatformAdmin, mut fields: Patch) -> Result<Tenant> {
+/// A tenant, with what is stored beside its settings.
+pub struct Configured {
+    pub tenant: Tenant,
+    pub token_claims: Vec<TokenClaim>,
+}
+
+pub async fn create(admin: &PlatformAdmin, mut fields: Patch) -> Result<Configured> {
     let id: TenantId = required("tenant_id", fields.take("tenant_id")?)?;
     if is_reserved(&id) {
         return Err(Invalid::new("tenant_id", format_args!("routes use `{id}`, so it is reserved")).into());
     }
+    let token_claims = take_token_claims(&mut fields)?.unwrap_or_default();
     let defaults = TenantSettings { name: id.to_string(), ..TenantSettings::default() };
     let settings = fields.ignoring(&["created_at"]).apply(&defaults)?.checked()?;
 
@@ -79,33 +87,41 @@ pub async fn create(admin: &PlatformAdmin, mut fields: Patch) -> Result<Tenant> 
         attach(&mut change, &tenant).await?;
     }
     rights::create_defaults(&mut change, &tenant).await?;
+    token_claims::save(change.tenant(&id), &tenant, &token_claims).await?;
     let event = Event::always("tenant.created").with("name", &*settings.name);
     change.audit(&tenant, event.with("parent_id", settings.parent_id.as_ref().map(TenantId::as_str)));
     change.commit().await?;
     clients::declare(&admin.call, Some(&id)).await?;
-    Ok(tenant.into_inner())
+    Ok(Configured { tenant: tenant.into_inner(), token_claims })
 }
 
 /// A tenant's administrator sees only their own.
-pub async fn list(admin: &Admin, search: &Search, paging: &Paging) -> Result<Page<Tenant>> {
+pub async fn list(admin: &Admin, search: &Search, paging: &Paging) -> Result<Page<Configured>> {
     let own = (!admin.platform).then_some(admin.tenant_id());
-    Ok(tenants::list(&admin.call.app.db, own, search, paging).await?)
+    let page = tenants::list(&admin.call.app.db, own, search, paging).await?;
+    let mut lists: HashMap<_, _> =
+        token_claims::of_tenants(&admin.call.app.db, &page.items).await?.into_iter().collect();
+    Ok(page.map(|tenant| Configured { token_claims: lists.remove(&tenant.tenant_id).unwrap_or_default(), tenant }))
 }
 
-pub async fn find(admin: &Admin, id: &TenantId) -> Result<Tenant> {
+pub async fn find(admin: &Admin, id: &TenantId) -> Result<Configured> {
     if !admin.platform && admin.tenant_id() != id {
         return Err(TenantChangeError::NotFound);
     }
-    tenants::find(admin.call.app.db.tenant(id)).await?.ok_or(TenantChangeError::NotFound)
+    let mut scope = admin.call.app.db.tenant(id);
+    let tenant = tenants::find(&mut scope).await?.ok_or(TenantChangeError::NotFound)?;
+    Ok(Configured { tenant, token_claims: token_claims::find(scope).await? })
 }
 
-pub async fn update(admin: &Admin, id: &TenantId, patch: Patch) -> Result<Tenant> {
+pub async fn update(admin: &Admin, id: &TenantId, patch: Patch) -> Result<Configured> {
     // No tenant is ever deleted, so one that is found can be locked.
     find(admin, id).await?;
     let mut change = admin.call.begin().await?;
     let mut tenant = tenants::lock(change.tenant(id)).await?;
-    let patch = patch.ignoring(&["tenant_id", "created_at"]);
+    let mut patch = patch.ignoring(&["tenant_id", "created_at"]);
     let (fields, was) = (patch.fields(), tenant.settings.clone());
+    let listed = token_claims::find(change.tenant(id)).await?;
+    let token_claims = take_token_claims(&mut patch)?.unwrap_or_else(|| listed.clone());
     let is = patch.apply(&was)?.checked()?;
 
     if !admin.platform && (is.status != was.status || is.hosts != was.hosts || is.parent_id != was.parent_id) {
@@ -118,8 +134,7 @@ pub async fn update(admin: &Admin, id: &TenantId, patch: Patch) -> Result<Tenant
     }
     tenant.settings = is.clone();
     if is.status != was.status {
-        tenant.token_floor = tenant.issue_time(change.app().clock.now());
-        change.revoke(Revoke::standing(id, Subject::Tenant, id.as_str(), tenant.token_floor, !tenant.is_active()));
+        revocations::end_tenant_tokens(&mut change, &mut tenant);
     }
     tenants::save(change.tenant(id), &tenant).await?;
     claim_hosts(&mut change, &tenant).await?;
@@ -129,12 +144,18 @@ pub async fn update(admin: &Admin, id: &TenantId, patch: Patch) -> Result<Tenant
     if is.require_second_factor && !was.require_second_factor {
         rights::end_tokens_with_role(&mut change, &tenant, ADMIN).await?;
     }
-    if is != was {
-        let event = Event::always("tenant.updated").with("fields", fields);
+    if token_claims != listed {
+        crate::token_claims::replace(&mut change, &mut tenant, &token_claims).await?;
+    }
+    if is != was || token_claims != listed {
+        let mut event = Event::always("tenant.updated").with("fields", fields);
+        if token_claims != listed {
+            event = event.with("token_claims", token_claims.iter().map(|claim| claim.as_str()).collect::<Vec<_>>());
+        }
         change.audit(&tenant, event.with("status", is.status.as_str()).with("audit_enabled", is.audit_enabled));
     }
     change.commit().await?;
-    Ok(tenant.into_inner())
+    Ok(Configured { tenant: tenant.into_inner(), token_claims })
 }
 
 pub(crate) async fn ensure_system(app: &App) -> Result<(), Fault> {
@@ -142,6 +163,10 @@ pub(crate) async fn ensure_system(app: &App) -> Result<(), Fault> {
     let mut tx = app.db.begin().await?;
     tenants::insert(tx.tenant(&TenantId::system()), &settings, app.clock.now()).await?;
     tx.commit().await
+}
+
+fn take_token_claims(patch: &mut Patch) -> Result<Option<Vec<TokenClaim>>, Invalid> {
+    Ok(patch.take::<BTreeSet<TokenClaim>>("token_claims")?.map(Vec::from_iter))
 }
 
 fn is_reserved(id: &TenantId) -> bool {

@@ -3,6 +3,7 @@
 //! A table is written by one module. Its queries take a [`Scope`], which is bound to one tenant; the few that cannot
 //! say why. The query builder is not exported, so no other layer can write SQL.
 
+pub mod api_keys;
 pub mod audit;
 pub mod backup;
 pub mod ca;

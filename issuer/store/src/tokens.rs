@@ -1,7 +1,7 @@
 //! Opaque access tokens. Only a keyed hash of each is stored, beside its claims.
 
 use gatepass_platform::Result;
-use gatepass_tokens::{AccessClaims, Timestamp, UserId};
+use gatepass_tokens::{FullClaims, Timestamp, UserId};
 
 use crate::db::{Db, Executor, Expiry, Json, Scope, sql, unscoped};
 use crate::upstreams::UpstreamId;
@@ -12,7 +12,7 @@ pub(crate) const EXPIRING: &[Expiry] = &[Expiry::new("opaque_tokens", "token_has
 pub async fn insert(
     scope: impl Scope,
     hash: &str,
-    claims: &AccessClaims,
+    claims: &FullClaims,
     exchanged: Option<(&UpstreamId, String)>,
 ) -> Result {
     let (upstream_id, upstream_session) = exchanged.unzip();
@@ -21,18 +21,18 @@ pub async fn insert(
          (tenant_id, token_hash, jti, user_id, claims, upstream_id, upstream_session, expires_at)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
         hash,
-        claims.jti,
-        claims.sub,
+        claims.access.jti,
+        claims.access.sub,
         Json(claims),
         upstream_id,
         upstream_session,
-        Timestamp::from_seconds(claims.exp),
+        Timestamp::from_seconds(claims.access.exp),
     );
     query.execute(scope).await
 }
 
 /// Its claims and, if it was had by exchange, the upstream's session.
-pub async fn find(db: &Db, hash: &str) -> Result<Option<(AccessClaims, Option<String>)>> {
+pub async fn find(db: &Db, hash: &str) -> Result<Option<(FullClaims, Option<String>)>> {
     let query = unscoped!(
         "the token is what names the tenant",
         "SELECT claims, upstream_session FROM opaque_tokens WHERE token_hash = $1",

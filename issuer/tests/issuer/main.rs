@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a panic is how a test fails")]
 
 mod access;
+mod api_keys;
 mod audit;
 mod clients;
 mod console;
@@ -22,6 +23,7 @@ mod sign_in;
 mod storage;
 mod support;
 mod tenants;
+mod token_claims;
 mod tokens;
 mod users;
 mod webhooks;

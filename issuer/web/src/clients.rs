@@ -116,7 +116,7 @@ async fn show(admin: Admin, Id(id): Id<ClientId>) -> Result<Json<ClientView>> {
 /// Change a client
 ///
 /// Its tokens keep their scopes at gateways until they expire. They end at once if its addresses, certificates or
-/// audience change, or if it becomes external or stops being cross-tenant.
+/// audience change, or if it becomes external or stops being cross-tenant. Its API keys follow every change.
 #[utoipa::path(patch, path = "/v1/clients/{id}", tag = "Clients", params(("id" = String, Path)), request_body = ClientSettings, responses((status = 200, description = "OK", body = ClientView)))]
 async fn update(admin: Admin, Id(id): Id<ClientId>, Input(patch): Input<Patch>) -> Result<Json<ClientView>> {
     Ok(Json(clients::update(&admin, &id, patch).await?.into()))
@@ -137,7 +137,7 @@ async fn regenerate(
 
 /// Revoke a client
 ///
-/// It gets no more tokens, and the issuer's own API refuses those that it has.
+/// It gets no more tokens, and the issuer's own API refuses those that it has. Its API keys end at once.
 #[utoipa::path(delete, path = "/v1/clients/{id}", tag = "Clients", params(("id" = String, Path), Revocation), responses((status = 200, description = "OK", body = ClientView)))]
 async fn revoke(admin: Admin, Id(id): Id<ClientId>, Options(options): Options<Revocation>) -> Result<Json<ClientView>> {
     Ok(Json(clients::revoke(&admin, &id, options.revoke_tokens.unwrap_or(false)).await?.into()))

@@ -3,6 +3,7 @@
 //! A handler reads the request, calls one flow, and writes its answer or its error. It has no way to the database.
 
 mod access;
+mod api_keys;
 mod audit;
 mod ca;
 mod clients;

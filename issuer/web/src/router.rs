@@ -11,8 +11,8 @@ use crate::docs::Documentation;
 use crate::error::Error;
 use crate::http::{Routes, Shared};
 use crate::{
-    audit, ca, clients, console, cors, devices, docs, feed, grants, health, keys, oauth, organizations, pages,
-    providers, rights, second_factor, sessions, sign_in, tenants, upstreams, users, webhooks,
+    api_keys, audit, ca, clients, console, cors, devices, docs, feed, grants, health, keys, oauth, organizations,
+    pages, providers, rights, second_factor, sessions, sign_in, tenants, upstreams, users, webhooks,
 };
 
 pub(crate) fn main(shared: &Shared) -> Router {
@@ -52,7 +52,7 @@ fn device_routes(shared: &Shared) -> Routes {
 
 /// Each part is made only when it is asked for, so that the descriptions of all never take memory at once.
 fn all_routes(shared: &Shared) -> impl Iterator<Item = Routes> {
-    let parts: [fn(&Shared) -> Routes; 22] = [
+    let parts: [fn(&Shared) -> Routes; 23] = [
         device_routes,
         |shared| grants::routes(&shared.app.settings.endpoints),
         |shared| oauth::routes(&shared.app.settings.endpoints),
@@ -68,6 +68,7 @@ fn all_routes(shared: &Shared) -> impl Iterator<Item = Routes> {
         |_| users::routes(),
         |_| devices::routes(),
         |_| clients::routes(),
+        |_| api_keys::routes(),
         |_| tenants::routes(),
         |_| webhooks::routes(),
         |_| audit::routes(),

@@ -3,9 +3,10 @@
 use axum::Json;
 use axum::http::StatusCode;
 use gatepass_flows::access::{Admin, PlatformAdmin};
-use gatepass_flows::tenants::{self, TenantChangeError};
+use gatepass_flows::tenants::{self, Configured, TenantChangeError};
 use gatepass_platform::input::Patch;
-use gatepass_store::tenants::{Tenant, TenantSettings};
+use gatepass_store::tenants::TenantSettings;
+use gatepass_store::tenants::token_claims::TokenClaim;
 use gatepass_store::{Page, Paging, Search};
 use gatepass_tokens::{TenantId, Timestamp};
 use serde::Serialize;
@@ -24,14 +25,24 @@ struct TenantView {
     /// Up to 63 lower-case letters, digits, `-` and `_`.
     tenant_id: TenantId,
     #[serde(flatten)]
-    settings: TenantSettings,
+    change: TenantChange,
     #[schema(required = false, read_only)]
     created_at: Timestamp,
 }
 
-impl From<Tenant> for TenantView {
-    fn from(tenant: Tenant) -> Self {
-        Self { tenant_id: tenant.tenant_id, settings: tenant.settings, created_at: tenant.created_at }
+#[derive(Serialize, ToSchema)]
+struct TenantChange {
+    #[serde(flatten)]
+    settings: TenantSettings,
+    /// The fields of a user that go into their access tokens. Removing one ends the tokens that carry it.
+    #[schema(required = false)]
+    token_claims: Vec<TokenClaim>,
+}
+
+impl From<Configured> for TenantView {
+    fn from(Configured { tenant, token_claims }: Configured) -> Self {
+        let change = TenantChange { settings: tenant.settings, token_claims };
+        Self { tenant_id: tenant.tenant_id, change, created_at: tenant.created_at }
     }
 }
 
@@ -60,7 +71,7 @@ async fn show(admin: Admin, Id(id): Id<TenantId>) -> Result<Json<TenantView>> {
 /// Change a tenant
 ///
 /// Fields that are left out keep their values.
-#[utoipa::path(patch, path = "/v1/tenants/{id}", tag = "Tenants", params(("id" = String, Path)), request_body = TenantSettings, responses((status = 200, description = "OK", body = TenantView)))]
+#[utoipa::path(patch, path = "/v1/tenants/{id}", tag = "Tenants", params(("id" = String, Path)), request_body = TenantChange, responses((status = 200, description = "OK", body = TenantView)))]
 async fn update(admin: Admin, Id(id): Id<TenantId>, Input(patch): Input<Patch>) -> Result<Json<TenantView>> {
     Ok(Json(tenants::update(&admin, &id, patch).await?.into()))
 }

@@ -1,5 +1,6 @@
 //! The commands that administer an issuer.
 
+mod api_keys;
 mod connecting;
 mod devices;
 mod login;

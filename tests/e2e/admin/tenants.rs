@@ -118,10 +118,10 @@ async fn each_flag_sets_its_field_and_each_list_searches() {
     for (line, expected) in [
         (
             "tenant create metro --parent transit --allow-signup no --require-verified-email ON \
-             --require-second-factor true --refresh-token-ttl 7d",
+             --require-second-factor true --refresh-token-ttl 7d --token-claims KYC_status,attributes",
             json!({
                 "parent_id": "transit", "allow_signup": false, "require_verified_email": true,
-                "require_second_factor": true, "refresh_token_ttl": 604_800,
+                "require_second_factor": true, "refresh_token_ttl": 604_800, "token_claims": ["kyc_status", "attributes"],
             }),
         ),
         (
@@ -142,6 +142,11 @@ async fn each_flag_sets_its_field_and_each_list_searches() {
         (
             "user create --email new@example.com --username newcomer --invite",
             json!({ "status": "awaiting_password", "username": "newcomer" }),
+        ),
+        ("tenant update metro --token-claims ''", json!({ "token_claims": [] })),
+        (
+            "user update new@example.com --set attributes.dailyLimit=500 --set attributes.cost-centre=north",
+            json!({ "attributes": { "dailyLimit": 500, "cost-centre": "north" } }),
         ),
         ("pairing create --type gate --site Harbour", json!({ "site": "Harbour" })),
     ] {

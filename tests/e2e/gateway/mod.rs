@@ -1,5 +1,6 @@
 //! Through a real Envoy. These run with the sidecar, and again with the module.
 
+mod claims;
 mod devices;
 mod grpc;
 mod opaque;

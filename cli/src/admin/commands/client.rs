@@ -7,6 +7,7 @@ use clap::{Args, Subcommand};
 use gatepass_certs::Certificate;
 use serde_json::{Value, json};
 
+use super::api_keys;
 use crate::admin::Confirmation;
 use crate::admin::exit::Exit;
 use crate::admin::fields::{Others, id, read, seconds, switch, word};
@@ -71,6 +72,9 @@ pub(crate) enum Command {
         #[command(flatten)]
         confirmation: Confirmation,
     },
+    /// Create, list and revoke a client's API keys
+    #[command(subcommand, visible_alias = "keys", after_help = "Example: gatepass client key create cli_4f9a")]
+    Key(api_keys::Command),
     /// Revoke a client for good
     #[command(after_help = "Example: gatepass client revoke cli_4f9a --revoke-tokens")]
     Revoke {
@@ -173,6 +177,7 @@ pub(in crate::admin) async fn run(session: &Session, command: Command) -> anyhow
             out.advise(KEEP_IT);
             Ok(())
         }
+        Command::Key(command) => api_keys::run(session, command).await,
         Command::Revoke { client, revoke_tokens, confirmation } => {
             let which = described(&session.get(&client.path()).await?);
             confirmation.ask(session, &format!("Revoke {which}"), "This cannot be undone.")?;
@@ -187,7 +192,7 @@ pub(in crate::admin) async fn run(session: &Session, command: Command) -> anyhow
 }
 
 impl Named {
-    fn path(&self) -> String {
+    pub(super) fn path(&self) -> String {
         format!("/v1/clients/{}", self.client)
     }
 }

@@ -1,5 +1,6 @@
 //! One module for each kind of object.
 
+mod api_keys;
 pub(super) mod client;
 pub(super) mod devices;
 mod import;

@@ -83,6 +83,9 @@ pub(crate) struct Change {
     /// Whether sign-ins and client events are recorded
     #[arg(long, value_name = "on|off", value_parser = switch)]
     audit: Option<bool>,
+    /// What goes into users' access tokens: kyc_status, consent_status, palm_enrolled, attributes. '' is none
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = word)]
+    token_claims: Option<Vec<String>>,
     /// The life of a user's access token
     #[arg(long, value_name = "DURATION", value_parser = seconds)]
     access_token_ttl: Option<u32>,
@@ -140,6 +143,7 @@ impl Change {
             "require_verified_email": self.require_verified_email,
             "require_second_factor": self.require_second_factor,
             "audit_enabled": self.audit,
+            "token_claims": self.token_claims,
             "access_token_ttl": self.access_token_ttl,
             "refresh_token_ttl": self.refresh_token_ttl,
             "hosts": self.hosts,

@@ -65,7 +65,10 @@ pub(crate) enum Command {
     #[command(after_help = "Example: gatepass user show ana@example.com")]
     Show(Named),
     /// Change a user's profile. Fields left out keep their values
-    #[command(after_help = "Example: gatepass user update ana@example.com --name Ana --set kyc_status=verified")]
+    #[command(
+        after_help = "Examples:\n  gatepass user update ana@example.com --name Ana --set kyc_status=verified\n  \
+        gatepass user update ana@example.com --set attributes.dailyLimit=500 --set attributes.tier=null"
+    )]
     Update {
         #[command(flatten)]
         user: Named,

@@ -10,6 +10,7 @@ import { nameOf } from '../../ui/names.js';
 import { heading, retitle, section } from '../../ui/page.js';
 import { badge, copyable, facts, link, tags, when } from '../../ui/parts.js';
 import { grantChoices, clientButtons, externalField, redirectUrisField, scopesField } from './actions.js';
+import { apiKeys } from './keys.js';
 
 /** @type {Record<string, string>} */
 const SOURCES = { api: 'An administrator', settings: 'The settings file', registration: 'Dynamic registration' };
@@ -47,6 +48,7 @@ export async function clientPage(id) {
         'They apply to every grant. Tightening them ends the tokens that it holds.',
         edit(restrictions(client)),
       ),
+      !declared && !client.public && apiKeys(client),
     ],
   ];
 }

@@ -2,7 +2,7 @@ import { call, get, path } from '../../api.js';
 import { fill, h } from '../../dom.js';
 import { capital, fullName, identifier, labelOf } from '../../format.js';
 import { go, href, refresh } from '../../route.js';
-import { selectField } from '../../ui/choices.js';
+import { checkField, selectField } from '../../ui/choices.js';
 import { confirmDialog } from '../../ui/dialog.js';
 import { toast } from '../../ui/feedback.js';
 import { textField } from '../../ui/fields.js';
@@ -13,6 +13,7 @@ import { block, heading, section } from '../../ui/page.js';
 import { actions, badge, button, code, copyable, facts, link, tags, titled, when } from '../../ui/parts.js';
 import { grantChoices } from '../clients/actions.js';
 import { DEVICE_COLUMNS, deviceButtons } from '../devices/actions.js';
+import { attributesEditor } from './attributes.js';
 import { rolesField } from './list.js';
 
 /** @type {Choice[]} */
@@ -85,6 +86,11 @@ export async function userPage(id) {
       'What their tokens can say about them.',
       editor(profile(user), (changes) => call('PATCH', url, changes)),
     ),
+    section(
+      'Attributes',
+      'Your own facts about them. They can read these, but not set them.',
+      attributesEditor(user, url),
+    ),
     block('Live sessions', null, sessions.element),
     scanners.items.length > 0 && block('Scanners', null, scannersOf(user)),
   ];
@@ -145,6 +151,7 @@ function profile(user) {
     textField('second_surname', 'Second surname', user.second_surname, optional),
     selectField('kyc_status', 'KYC status', user.kyc_status, choices('none', 'pending', 'verified', 'rejected')),
     selectField('consent_status', 'Consent', user.consent_status, choices('none', 'granted', 'withdrawn')),
+    checkField('palm_enrolled', 'Palm enrolled', user.palm_enrolled),
   );
 }
 

@@ -1,13 +1,13 @@
-//! Opaque access tokens. Only a keyed hash of each is stored, beside its claims.
+//! Opaque access tokens, and the API keys that share their format. Only a keyed hash of each is stored.
 
 use gatepass_platform::Result;
 use gatepass_store::audit::Event;
 use gatepass_store::feed::{self, Revoke};
-use gatepass_store::{Scope, tenants, tokens};
+use gatepass_store::{Scope, api_keys, tenants, tokens};
 use gatepass_tokens::feed::Subject;
-use gatepass_tokens::{AccessClaims, OpaqueMark, Timestamp};
+use gatepass_tokens::{FullClaims, OpaqueMark, Timestamp};
 
-use super::AccessToken;
+use super::{AccessToken, TokenRefusal};
 use crate::context::{App, Call};
 use crate::upstream_sessions::UpstreamSession;
 
@@ -15,30 +15,41 @@ use crate::upstream_sessions::UpstreamSession;
 pub(crate) async fn issue(
     scope: impl Scope,
     app: &App,
-    claims: &AccessClaims,
+    claims: &FullClaims,
     upstream: Option<&UpstreamSession>,
 ) -> Result<String> {
-    let token = OpaqueMark::new(&app.opaque_mark_key()).new_token()?;
+    let (token, hash) = generate(app)?;
     let exchanged = match upstream {
         Some(session) => {
-            Some((&session.upstream_id, app.vault.encrypt(&claims.jti, &serde_json::to_string(session)?)?))
+            Some((&session.upstream_id, app.vault.encrypt(&claims.access.jti, &serde_json::to_string(session)?)?))
         }
         None => None,
     };
-    tokens::insert(scope, &hash(app, &token), claims, exchanged).await.map(|()| token)
+    tokens::insert(scope, &hash, claims, exchanged).await.map(|()| token)
+}
+
+/// A new token, and the hash that is stored in its place.
+pub(crate) fn generate(app: &App) -> Result<(String, String)> {
+    let token = OpaqueMark::new(&app.opaque_mark_key()).new_token()?;
+    let hash = hash(app, &token);
+    Ok((token, hash))
 }
 
 pub(super) fn is_marked(app: &App, token: &str) -> bool {
     !token.contains('.') && OpaqueMark::new(&app.opaque_mark_key()).is_on(token.as_bytes())
 }
 
-pub(super) async fn find(app: &App, token: &str) -> Result<Option<AccessToken>> {
-    let Some((claims, encrypted)) = tokens::find(&app.db, &hash(app, token)).await? else { return Ok(None) };
+pub(super) async fn find(app: &App, token: &str) -> Result<Result<AccessToken, TokenRefusal>> {
+    let hash = hash(app, token);
+    let Some((claims, encrypted)) = tokens::find(&app.db, &hash).await? else {
+        let key = api_keys::find(&app.db, &hash).await?;
+        return Ok(Err(key.map_or(TokenRefusal::Unknown, |key| TokenRefusal::ApiKey(key.into()))));
+    };
     let upstream = match encrypted {
-        Some(text) => Some(serde_json::from_str(&app.vault.decrypt(&claims.jti, &text)?)?),
+        Some(text) => Some(serde_json::from_str(&app.vault.decrypt(&claims.access.jti, &text)?)?),
         None => None,
     };
-    Ok(Some(AccessToken { claims, kid: String::new(), upstream }))
+    Ok(Ok(AccessToken { upstream, ..AccessToken::opaque(claims) }))
 }
 
 impl AccessToken {

@@ -1,7 +1,8 @@
 //! Reading one of our access tokens, whether it is a JWT or opaque.
 
 use gatepass_platform::Result;
-use gatepass_tokens::{AccessClaims, TokenError, TokenUse};
+use gatepass_store::api_keys::ApiKey;
+use gatepass_tokens::{AccessClaims, FullClaims, TokenError, TokenUse, UserClaims};
 
 use super::opaque;
 use crate::context::Call;
@@ -17,6 +18,9 @@ pub enum TokenRefusal {
     OtherUse,
     #[error("the token has expired or been revoked")]
     Unknown,
+    /// A key lasts, and every service behind a gateway may see it. So only introspection and revocation take one.
+    #[error("an API key works only at gateways; use the client's secret to get a token")]
+    ApiKey(Box<ApiKey>),
     #[error("the token has expired")]
     Expired,
     #[error("the token has been revoked")]
@@ -32,6 +36,7 @@ pub enum TokenRefusal {
 /// One that this issuer made. Its dates and revocation have not been checked.
 pub(crate) struct AccessToken {
     pub(crate) claims: AccessClaims,
+    pub(crate) user_claims: UserClaims,
     /// Empty for an opaque token.
     pub(crate) kid: String,
     /// If it was had by exchange.
@@ -39,12 +44,18 @@ pub(crate) struct AccessToken {
 }
 
 impl AccessToken {
+    pub(crate) fn opaque(claims: FullClaims) -> Self {
+        Self { claims: claims.access, user_claims: claims.user, kid: String::new(), upstream: None }
+    }
+
     pub(crate) async fn read(call: &Call, token: &str) -> Result<Result<Self, TokenRefusal>> {
         if opaque::is_marked(&call.app, token) {
-            return Ok(opaque::find(&call.app, token).await?.ok_or(TokenRefusal::Unknown));
+            return opaque::find(&call.app, token).await;
         }
         Ok(match call.app.verify_jwt(token, TokenUse::Access).await? {
-            Ok((claims, kid)) => Ok(Self { claims, kid, upstream: None }),
+            Ok((FullClaims { access, user, .. }, kid)) => {
+                Ok(Self { claims: access, user_claims: user, kid, upstream: None })
+            }
             Err(NotOurs::Unverified(why)) => Err(TokenRefusal::Unverified(why)),
             Err(NotOurs::OtherUse) => Err(TokenRefusal::OtherUse),
         })

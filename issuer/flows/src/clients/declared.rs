@@ -10,6 +10,7 @@ use secrecy::ExposeSecret;
 
 use super::{ClientError, NewClient, Result, Secret};
 use crate::context::Call;
+use crate::revocations;
 
 pub fn check_declared(settings: &Settings) -> anyhow::Result<()> {
     let (all, https_only) = (&settings.clients, settings.is_https());
@@ -84,6 +85,8 @@ async fn store(call: &Call, declared: &DeclaredClient) -> Result {
         }
         Some(old) if old.settings == settings && old.secret_hash == secret_hash && old.source == source => {}
         Some(mut client) => {
+            // Whoever had the client before the file took it over keeps no way to act as it.
+            revocations::end_keys(&mut change, &client).await?;
             client.source = source;
             client.secret_hash = secret_hash;
             super::save(&mut change, &mut client, settings).await?;

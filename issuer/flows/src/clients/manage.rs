@@ -12,7 +12,7 @@ use gatepass_tokens::{ClientId, Timestamp};
 use super::{ClientError, NewClient, Result, Secret};
 use crate::access::Admin;
 use crate::context::Change;
-use crate::keys;
+use crate::{keys, revocations};
 
 const READ_ONLY: [&str; 9] = [
     "client_id",
@@ -107,6 +107,7 @@ pub async fn revoke(admin: &Admin, id: &ClientId, revoke_tokens: bool) -> Result
         client.revoked_by.clone_from(&admin.call.actor);
         clients::save(change.tenant(admin.tenant_id()), &client).await?;
     }
+    revocations::end_keys(&mut change, &client).await?;
     if revoke_tokens {
         super::end_tokens(&mut change, &client, admin.call.now, true).await?;
     }

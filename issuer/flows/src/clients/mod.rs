@@ -24,6 +24,7 @@ pub use manage::{create, find, list, regenerate, revoke, update};
 pub use scopes::ScopeError;
 
 use crate::context::{App, Change};
+use crate::revocations;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ClientError {
@@ -94,20 +95,29 @@ pub(crate) async fn insert(change: &mut Change<'_>, tenant: &Tenant, new: NewCli
     Ok(client.into_inner())
 }
 
-async fn lock(change: &mut Change<'_>, tenant_id: &TenantId, id: &ClientId) -> Result<Option<Locked<Client>>, Fault> {
+pub(crate) async fn lock(
+    change: &mut Change<'_>,
+    tenant_id: &TenantId,
+    id: &ClientId,
+) -> Result<Option<Locked<Client>>, Fault> {
     let tenant = tenants::lock(change.tenant(tenant_id)).await?;
     clients::lock(change.tenant(tenant_id), &tenant, id).await
 }
 
-/// Stores a client with new settings. Its tokens end if they would pass a gateway where new ones would not.
+/// Stores a client with new settings. Its tokens end if they would pass a gateway where new ones would not. They keep
+/// their scopes, and its API keys do not.
 async fn save(change: &mut Change<'_>, client: &mut Locked<Client>, settings: ClientSettings) -> Result {
     let old = std::mem::replace(&mut client.settings, settings);
-    if client.settings.confines_more_than(&old) {
+    let confined = client.settings.confines_more_than(&old);
+    if confined || client.settings.grants_less_than(&old) {
         // Not the time at which the request came: tokens were minted while it waited for the lock.
         let now = change.app().clock.now();
         let tenant = tenants::get(change.tenant(&client.tenant_id)).await?;
         client.token_floor = tenant.issue_time(client.issue_time(now));
-        end_tokens(change, client, client.token_floor, false).await?;
+        match confined {
+            true => end_tokens(change, client, client.token_floor, false).await?,
+            false => revocations::end_key_answers(change, client).await?,
+        }
     }
     clients::save(change.tenant(&client.tenant_id), client).await?;
     note_settings(change, client).await

@@ -52,6 +52,13 @@ impl<'c> Change<'c> {
         self.revocations.push(revocation);
     }
 
+    /// A repeat would move the entry's time on, past a token that this change goes on to mint.
+    pub(crate) fn revoke_once(&mut self, revocation: Revoke) {
+        if !self.revocations.contains(&revocation) {
+            self.revoke(revocation);
+        }
+    }
+
     pub(crate) async fn lock_trust(&mut self) -> Result<TrustLock> {
         feed::lock(&mut self.tx).await
     }

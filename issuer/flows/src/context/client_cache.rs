@@ -8,7 +8,7 @@ use gatepass_platform::{Fault, Result};
 use gatepass_store::clients::{self, Client};
 use gatepass_store::fence;
 use gatepass_store::tenants::Tenant;
-use gatepass_tokens::ClientId;
+use gatepass_tokens::{ClientId, TenantId};
 use moka::sync::Cache;
 use tokio::sync::Mutex;
 
@@ -88,17 +88,21 @@ impl App {
     ///
     /// The token must be dated before this is called. Then a change that comes later has a revocation that covers it.
     pub(crate) async fn ensure_client_current(&self, client: &Client, tenant: &Tenant) -> Result {
-        let id = &client.client_id;
-        let fenced = async {
-            let mut tx = self.db.begin().await?;
-            fence::lock_shared(tx.tenant(&client.tenant_id), id.as_str()).await?;
-            let stored = clients::with_tenant(&mut tx, id).await?;
-            tx.commit().await.map(|()| stored)
-        };
-        match self.shared_read(&self.clients.fenced_reads, id, fenced).await? {
+        match self.settled_client(&client.tenant_id, &client.client_id).await? {
             Some(stored) if (&stored.0, &stored.1) == (client, tenant) => Ok(()),
             _ => Err(Fault::SettingsReplaced),
         }
+    }
+
+    /// A client and its tenant, once any change to the client that is in progress has ended.
+    pub(crate) async fn settled_client(&self, tenant_id: &TenantId, id: &ClientId) -> Result<Option<(Client, Tenant)>> {
+        let fenced = async {
+            let mut tx = self.db.begin().await?;
+            fence::lock_shared(tx.tenant(tenant_id), id.as_str()).await?;
+            let stored = clients::with_tenant(&mut tx, id).await?;
+            tx.commit().await.map(|()| stored)
+        };
+        self.shared_read(&self.clients.fenced_reads, id, fenced).await
     }
 
     /// The outcome of `query`, or of another request's that started after this call did.

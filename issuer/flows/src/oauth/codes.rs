@@ -171,9 +171,6 @@ async fn take(call: &Call, client: &Client, tenant: &Tenant, id: &CodeId) -> Res
     if consent::is_lacking(&mut change, client, &code.request, &user).await? {
         return Err(CodeRefusal::ConsentWithdrawn.into());
     }
-    if code.verification_id.is_some() {
-        verification::note_outcome(&mut change, tenant, user, true).await?;
-    }
     // Signed before the commit, so that a retry which waits for this row finds the reply in it.
     let tokens = unsigned.sign(call).await?;
     let encrypt = || call.app.vault.encrypt(id.as_str(), &serde_json::to_string(&(&tokens.granted, &tokens))?);

@@ -5,15 +5,14 @@ use std::time::Duration;
 use gatepass_platform::input::with_query;
 use gatepass_platform::scopes::VERIFIER;
 use gatepass_platform::{Fault, Invalid, Result};
-use gatepass_store::Locked;
 use gatepass_store::audit::Event;
 use gatepass_store::oauth::codes::{self, Code};
 use gatepass_store::oauth::requests::AuthorizationRequest;
 use gatepass_store::oauth::verifications::{self, Verification, VerificationId, VerificationStatus};
 use gatepass_store::sessions::Approval;
 use gatepass_store::tenants::Tenant;
-use gatepass_store::users::{KycStatus, User};
-use gatepass_tokens::TenantId;
+use gatepass_store::users::KycStatus;
+use gatepass_tokens::{TenantId, UserId};
 
 use super::{AuthorizationError, CODE_LIFE};
 use crate::access::{AccessError, Principal};
@@ -78,10 +77,8 @@ impl Verifier {
             (held, _) => return Err(VerificationError::Settled(held)),
         }
         verifications::save(change.tenant(&tenant.tenant_id), &session).await?;
-        if status == Rejected
-            && let Some(user) = provisioning::lock(&mut change, tenant, &session.user_id).await?
-        {
-            note_outcome(&mut change, tenant, user, false).await?;
+        if status == Rejected {
+            note_outcome(&mut change, tenant, &session.user_id, KycStatus::Rejected).await?;
         }
         change.audit(tenant, event("verification.reported", &session).with("result", status.as_str()));
         change.commit().await?;
@@ -133,22 +130,17 @@ pub(super) async fn complete(
         Some(found) if found.status == VerificationStatus::Verified => found,
         other => return Ok(Err(other.map_or(VerificationStatus::Expired, |found| found.status))),
     };
+    // Before the token is minted, so that it has the new status.
+    note_outcome(change, tenant, &session.user_id, KycStatus::Verified).await?;
     (session.status, session.completed_at) = (VerificationStatus::Completed, Some(now));
     change.audit(tenant, event("verification.completed", &session));
     verifications::save(change.tenant(&tenant.tenant_id), &session).await.map(Ok)
 }
 
 /// Sets the user's `kyc_status`. A tenant's verifier does not speak for the accounts of its parent.
-pub(super) async fn note_outcome(
-    change: &mut Change<'_>,
-    tenant: &Tenant,
-    mut user: Locked<User>,
-    passed: bool,
-) -> Result {
-    if user.tenant_id != tenant.tenant_id {
-        return Ok(());
-    }
-    user.profile.kyc_status = if passed { KycStatus::Verified } else { KycStatus::Rejected };
+async fn note_outcome(change: &mut Change<'_>, tenant: &Tenant, id: &UserId, status: KycStatus) -> Result {
+    let Some(mut user) = provisioning::lock(change, tenant, id).await? else { return Ok(()) };
+    user.profile.kyc_status = status;
     provisioning::save(change, &mut user).await
 }
 

@@ -12,6 +12,7 @@ use gatepass_tokens::UserId;
 use serde_json::json;
 
 use crate::context::Change;
+use crate::token_claims;
 
 /// `method` tells the audit log and the webhooks how the user came.
 pub(crate) async fn insert(
@@ -38,7 +39,9 @@ pub(crate) async fn lock_by(change: &mut Change<'_>, tenant: &Tenant, by: By<'_>
     by.lock(change.tenant(&tenant.tenant_id), tenant, now).await
 }
 
+/// Ends the user's tokens if they carry a claim that this changes.
 pub(crate) async fn save(change: &mut Change<'_>, user: &mut Locked<User>) -> Result {
+    token_claims::end_if_outdated(change, user).await?;
     let (tenant_id, now) = (user.tenant_id.clone(), change.now());
     users::save(change.tenant(&tenant_id), user, now).await
 }

@@ -10,12 +10,10 @@ mod tests;
 use gatepass_platform::scopes::{ADMIN, STANDARD};
 use gatepass_platform::{Fault, Result};
 use gatepass_store::Locked;
-use gatepass_store::feed::Revoke;
 use gatepass_store::groups::{Group, GroupId};
 use gatepass_store::rights::{Kind, register};
 use gatepass_store::tenants::{self, Tenant};
 use gatepass_store::users::{User, holders};
-use gatepass_tokens::feed::Subject;
 pub(crate) use group_members::assign_initial_groups;
 
 use crate::access::Admin;
@@ -54,7 +52,7 @@ pub(crate) fn end_tokens_if_reduced(change: &mut Change<'_>, user: &Locked<User>
 pub(crate) async fn end_tokens_with_role(change: &mut Change<'_>, tenant: &Locked<Tenant>, role: &str) -> Result {
     let now = change.now();
     let users = holders::lock_with_role(change.tenant(&tenant.tenant_id), role, now).await?;
-    end_tokens_of(change, users);
+    revocations::end_tokens_of(change, users);
     Ok(())
 }
 
@@ -62,14 +60,8 @@ pub(crate) async fn end_tokens_with_role(change: &mut Change<'_>, tenant: &Locke
 async fn end_tokens_in_group(change: &mut Change<'_>, tenant: &Locked<Tenant>, id: &GroupId) -> Result {
     let now = change.now();
     let users = holders::lock_in_group(change.tenant(&tenant.tenant_id), id, now).await?;
-    end_tokens_of(change, users);
+    revocations::end_tokens_of(change, users);
     Ok(())
-}
-
-fn end_tokens_of(change: &mut Change<'_>, users: Vec<holders::Ticked>) {
-    for (tenant_id, id, at) in users {
-        change.revoke(Revoke::standing(&tenant_id, Subject::User, id.as_str(), at, false));
-    }
 }
 
 /// A change to the tenant's rights, which takes its turn after any other.

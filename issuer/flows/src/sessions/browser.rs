@@ -27,6 +27,7 @@ impl Authenticated<'_> {
         let origin = Origin {
             browser: true,
             authenticated_at: carried.map(|session| session.authenticated_at),
+            authenticated_in: carried.map(|session| session.session_id.clone()),
             second_factor: carried.is_some_and(|session| session.second_factor),
             ..Origin::default()
         };
@@ -84,7 +85,8 @@ pub(crate) async fn redeem(
         return Err(SessionError::SignedOut);
     };
     let origin = Origin {
-        parent_id: follows.then_some(browser.session_id),
+        parent_id: follows.then(|| browser.session_id.clone()),
+        authenticated_in: Some(browser.session_id),
         authenticated_at: Some(browser.authenticated_at),
         second_factor: browser.second_factor,
         nonce,

@@ -10,19 +10,19 @@ use gatepass_platform::secrets::{new_id, new_secret};
 use gatepass_store::audit::Event;
 use gatepass_store::clients::Client;
 use gatepass_store::organizations::{Context, Kind};
-use gatepass_store::sessions::{self, Session, SignInDetails, counts};
+use gatepass_store::sessions::{self, Session, SignInDetails, counts, methods};
 use gatepass_store::tenants::{self, Tenant};
 use gatepass_store::users::{self, User};
 use gatepass_store::{Locked, rights, second_factor};
-use gatepass_tokens::{AccessClaims, ClientId, SessionId, TenantId, Timestamp, UserId};
+use gatepass_tokens::{AccessClaims, ClientId, FullClaims, SessionId, TenantId, Timestamp, UserId};
 use serde::Deserialize;
 
-use super::{Result, SessionError};
+use super::{Result, SessionError, amr};
 use crate::clients::{ClientCredentials, Requester, scopes};
 use crate::context::{Call, Change, LimitError};
-use crate::device_certificates;
-use crate::tokens::{RefreshToken, Target, Tokens, Unsigned};
+use crate::tokens::{RefreshToken, Target, Tokens, Unsigned, is_opaque};
 use crate::upstream_sessions::UpstreamSession;
+use crate::{device_certificates, token_claims};
 
 /// A request for a user's session.
 pub struct Grant {
@@ -39,6 +39,8 @@ pub(crate) struct Origin {
     pub(super) parent_id: Option<SessionId>,
     /// Now, unless the user signed in earlier and elsewhere.
     pub(super) authenticated_at: Option<Timestamp>,
+    /// The browser's session in which they did.
+    pub(super) authenticated_in: Option<SessionId>,
     pub(super) second_factor: bool,
     /// For the ID token.
     pub(super) nonce: Option<String>,
@@ -160,6 +162,9 @@ impl Grant {
             user_agent: call.user_agent.as_ref().map(|agent| format!("{agent:.200}")),
         };
         sessions::insert(change.tenant(&user.tenant_id), user, &session, details).await?;
+        if let Some(earlier) = &origin.authenticated_in {
+            methods::inherit(change.tenant(&user.tenant_id), &session, earlier).await?;
+        }
         Ok(session)
     }
 
@@ -201,7 +206,8 @@ impl Grant {
         }
         let foreign_client = client.is_some_and(|client| client.is_foreign_to(&user.tenant_id));
         let of = |kind| context.as_ref().filter(|context| context.kind == kind);
-        let claims = AccessClaims {
+        let method = methods::find(change.tenant(&user.tenant_id), &session.session_id).await?;
+        let mut claims = FullClaims::from(AccessClaims {
             sub: Some(user.user_id.clone()),
             user_id: Some(user.user_id.clone()),
             sid: Some(session.session_id.clone()),
@@ -210,16 +216,22 @@ impl Grant {
             allowed_tenants: Some(rights::allowed_tenants(&mut *change, tenant, user, foreign_client).await?),
             home_tenant_id: guest.then(|| user.tenant_id.clone()),
             account_status: Some(user.status.as_str().to_owned()),
-            amr: session.second_factor.then(|| vec![second_factor::AMR.to_owned()]),
+            amr: Some(amr(&method, session.second_factor)),
             workspace_id: of(Kind::Workspace).map(|context| context.id.to_string()),
             workspace_role: of(Kind::Workspace).map(|context| context.role.to_owned()),
             agency_id: of(Kind::Agency).map(|context| context.id.to_string()),
             agency_role: of(Kind::Agency).map(|context| context.role.to_owned()),
             profile: user.claims(&self.scope),
             ..Tokens::claims(call, tenant, issued_at, life)
-        };
+        });
+        // What one tenant says of a user counts in no other, and a third party can read a token that is not opaque.
+        let exposed = client.is_some_and(Client::is_third_party) && !is_opaque(client, origin.upstream.as_ref());
+        if !guest && !exposed {
+            claims.user = token_claims::of(change, user).await?;
+        }
+        claims.user.auth_time = Some(session.authenticated_at.seconds());
         let mut unsigned = Unsigned::new(call, claims, client, origin.upstream.as_ref(), &mut *change).await?;
-        unsigned.identify(session.authenticated_at, origin.nonce.clone());
+        unsigned.identify(origin.nonce.clone());
         if origin.upstream.is_none() && client.is_none_or(|client| client.may_use(GrantType::RefreshToken)) {
             unsigned.refresh_token = Some(RefreshToken::spell(&call.app, session, session.generation));
         }

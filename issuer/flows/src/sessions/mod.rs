@@ -11,8 +11,10 @@ mod tests;
 pub use authenticated::Authenticated;
 pub use browser::give_second_factor;
 pub(crate) use browser::redeem;
+use gatepass_platform::grants::GrantType;
 use gatepass_platform::{Fault, Invalid};
 use gatepass_store::organizations::Kind;
+use gatepass_store::second_factor::AMR;
 pub use grant::Grant;
 pub(crate) use grant::Origin;
 pub use logout::{log_out, log_out_of};
@@ -61,3 +63,17 @@ pub enum SessionError {
 }
 
 type Result<T = (), E = SessionError> = std::result::Result<T, E>;
+
+/// A token's `amr` (RFC 8176), from the method that the user signed in with.
+fn amr(method: &str, second_factor: bool) -> Vec<String> {
+    let first = match method {
+        "password" => Some("pwd"),
+        "otp" => Some("sms"),
+        // The RFC has no value for a sign-in at another system, and this is the customary one.
+        "google" | "apple" | "provider" => Some("fed"),
+        _ if method == GrantType::TokenExchange.as_str() => Some("fed"),
+        // An earlier release did not note how the browser behind a session had signed in.
+        _ => None,
+    };
+    first.into_iter().chain(second_factor.then_some(AMR)).map(str::to_owned).collect()
+}

@@ -17,3 +17,17 @@ fn a_refresh_keeps_leaves_or_switches_the_context() {
         assert_eq!(switch.wanted().ok(), expected, "{query}");
     }
 }
+
+#[test]
+fn amr_has_mfa_only_for_a_second_factor() {
+    for (method, second_factor, expected) in [
+        ("password", false, "pwd"),
+        ("password", true, "pwd mfa"),
+        ("otp", false, "sms"),
+        ("provider", false, "fed"),
+        ("urn:ietf:params:oauth:grant-type:token-exchange", false, "fed"),
+        ("authorization_code", true, "mfa"),
+    ] {
+        assert_eq!(super::amr(method, second_factor).join(" "), expected, "{method}");
+    }
+}

@@ -1,6 +1,6 @@
 //! The first proof of an account's email.
 
-use gatepass_platform::Result;
+use gatepass_platform::{Fault, Result};
 use gatepass_store::oauth::consents;
 use gatepass_store::tenants::Tenant;
 use gatepass_store::users::{ConsentStatus, KycStatus, User, UserStatus, entered, identities};
@@ -8,7 +8,7 @@ use gatepass_store::{Locked, links};
 
 use crate::context::Change;
 use crate::provisioning::{self, Entered, Field};
-use crate::{devices, organizations, revocations, rights};
+use crate::{devices, organizations, revocations, rights, token_claims};
 
 /// Marks the email verified, for someone who has shown that they read it and nothing else.
 ///
@@ -23,6 +23,7 @@ pub(super) async fn prove_mailbox(change: &mut Change<'_>, tenant: &Tenant, user
         user.status = UserStatus::Active;
     } else {
         drop_what_others_entered(user, &entered);
+        token_claims::edit_attributes(change, user, |held| Ok::<_, Fault>(held.clone().only_entered())).await?;
     }
     user.password_hash.take_if(|_| !entered.has(Field::Password));
     user.email_verified = true;

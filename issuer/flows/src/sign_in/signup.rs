@@ -8,7 +8,7 @@ use gatepass_platform::{Fault, Invalid};
 use gatepass_store::audit::Event;
 use gatepass_store::links::{Link, Purpose, pending};
 use gatepass_store::tenants::{AuthMethod, Tenant};
-use gatepass_store::users::{By, NewUser, Profile, User, UserStatus};
+use gatepass_store::users::{By, NewUser, Profile, User, UserStatus, attributes};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -221,7 +221,8 @@ async fn start(
             }
             // An invitation or an administrator's entry is for the address's owner, who need not be whoever signs up.
             let entered = Entered::read(&mut change, &user).await?;
-            if user.status == UserStatus::AwaitingPassword || !entered.is_empty() {
+            let attributes = attributes::find(change.tenant(&tenant.tenant_id), &user.user_id).await?.only_entered();
+            if user.status == UserStatus::AwaitingPassword || !entered.is_empty() || !attributes.values.is_empty() {
                 carried = None;
             }
             if user.status == UserStatus::Created {

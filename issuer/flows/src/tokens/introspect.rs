@@ -3,14 +3,14 @@
 use gatepass_platform::Result;
 use gatepass_platform::scopes::GATEWAY;
 use gatepass_store::feed;
-use gatepass_tokens::{ClientId, TenantId};
+use gatepass_tokens::{ClientId, FullClaims, TenantId};
 use serde_json::{Value, json};
 
 use super::RefreshToken;
-use crate::access::{AccessError, AccessToken, Principal};
+use crate::access::{AccessError, AccessToken, Principal, TokenRefusal};
 use crate::clients::{AuthenticationError, ClientCredentials};
 use crate::context::Call;
-use crate::device_certificates;
+use crate::{api_keys, device_certificates};
 
 #[derive(Debug, thiserror::Error)]
 pub enum IntrospectionError {
@@ -29,17 +29,19 @@ pub struct Introspector {
     client_id: ClientId,
     tenant_id: TenantId,
     gateway: bool,
+    third_party: bool,
 }
 
 impl Introspector {
     pub async fn of_bearer(call: &Call, token: &str) -> Result<Self, IntrospectionError> {
         let principal = Principal::of_bearer(call.clone(), Some(token)).await?;
-        let gateway = principal.is_gateway();
+        let (gateway, third_party) = (principal.is_gateway(), principal.is_third_party());
         let client_id = principal.claims.client_id.filter(|_| principal.user.is_none());
         Ok(Self {
             client_id: client_id.ok_or(IntrospectionError::NotAClient)?,
             tenant_id: principal.claims.tenant_id,
             gateway,
+            third_party,
         })
     }
 
@@ -49,7 +51,8 @@ impl Introspector {
             return Err(IntrospectionError::PublicClient);
         }
         let gateway = client.has_scope(GATEWAY) && client.tenant_id.is_system();
-        Ok(Self { client_id: client.client_id, tenant_id: client.tenant_id, gateway })
+        let third_party = client.is_third_party();
+        Ok(Self { client_id: client.client_id, tenant_id: client.tenant_id, gateway, third_party })
     }
 
     pub fn is_gateway(&self) -> bool {
@@ -61,7 +64,11 @@ impl Introspector {
         if let Some(refresh) = RefreshToken::find(&call.app, token.trim()).await? {
             return self.refresh_token(call, &refresh).await;
         }
-        let Ok(token) = AccessToken::read(call, token.trim()).await? else { return Ok(self.inactive("revoked")) };
+        let found = match AccessToken::read(call, token.trim()).await? {
+            Err(TokenRefusal::ApiKey(key)) => api_keys::as_token(call, &key).await?,
+            read => read.ok(),
+        };
+        let Some(token) = found else { return Ok(self.inactive("revoked")) };
         let claims = &token.claims;
         if call.now.seconds() >= claims.exp {
             return Ok(self.inactive("expired"));
@@ -74,7 +81,12 @@ impl Introspector {
         {
             return Ok(self.inactive("revoked"));
         }
-        let mut answer = serde_json::to_value(claims)?;
+        let mut shown = FullClaims::from(token.claims);
+        match self.third_party {
+            true => shown.user.auth_time = token.user_claims.auth_time,
+            false => shown.user = token.user_claims,
+        }
+        let mut answer = serde_json::to_value(shown)?;
         (answer["active"], answer["token_type"]) = (true.into(), "Bearer".into());
         Ok(answer)
     }

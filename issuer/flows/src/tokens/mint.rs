@@ -7,9 +7,11 @@ use data_encoding::BASE64URL_NOPAD;
 use gatepass_platform::secrets::new_id;
 use gatepass_platform::{Fault, Result};
 use gatepass_store::Executor;
-use gatepass_store::clients::{Client, TokenFormat};
+use gatepass_store::clients::{Client, ClientSettings, TokenFormat};
 use gatepass_store::tenants::Tenant;
-use gatepass_tokens::{AccessClaims, Algorithm, Confirmation, MAX_TOKEN_BYTES, Timestamp, TokenUse, UserId};
+use gatepass_tokens::{
+    AccessClaims, Algorithm, Confirmation, FullClaims, MAX_TOKEN_BYTES, Timestamp, TokenUse, UserId,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
@@ -71,7 +73,7 @@ pub struct Tokens {
 
 /// Tokens whose claims are settled. Signing them needs no database, so it can wait until the change is committed.
 pub(crate) struct Unsigned {
-    claims: AccessClaims,
+    claims: FullClaims,
     algorithm: Option<Algorithm>,
     opaque: Option<String>,
     id_claims: Option<Value>,
@@ -109,34 +111,31 @@ impl Unsigned {
     /// Adds what the client's settings put in every token, and stores the token if it is opaque.
     pub(crate) async fn new(
         call: &Call,
-        mut claims: AccessClaims,
+        claims: impl Into<FullClaims>,
         client: Option<&Client>,
         upstream: Option<&UpstreamSession>,
         mut on: impl Executor,
     ) -> Result<Self, MintError> {
-        let settings = client.map(|client| &client.settings);
-        claims.client_id = client.map(|client| client.client_id.clone());
-        if let Some(settings) = settings {
-            claims.aud.clone_from(&settings.audience);
-            claims.allowed_addresses = Some(settings.allowed_addresses.clone()).filter(|ranges| !ranges.is_empty());
-            if settings.binds_tokens() {
-                let certificate_sha256 = call.thumbprint().ok_or(MintError::CertificateMissing)?;
-                claims.cnf = Some(Confirmation { certificate_sha256 });
-                device_certificates::note_binding(&mut on, call, &claims).await?;
-            }
+        let (mut full, settings) = (claims.into(), client.map(|client| &client.settings));
+        let claims = &mut full.access;
+        client.into_iter().for_each(|client| client.confine(claims));
+        if settings.is_some_and(ClientSettings::binds_tokens) {
+            let certificate_sha256 = call.thumbprint().ok_or(MintError::CertificateMissing)?;
+            claims.cnf = Some(Confirmation { certificate_sha256 });
+            device_certificates::note_binding(&mut on, call, claims).await?;
         }
-        ensure_fits(&claims)?;
+        ensure_fits(&full)?;
         let mut token = None;
-        if upstream.is_some() || settings.is_some_and(|settings| settings.token_format == TokenFormat::Opaque) {
-            token = Some(opaque::issue(on.tenant(&claims.tenant_id), &call.app, &claims, upstream).await?);
+        if is_opaque(client, upstream) {
+            token = Some(opaque::issue(on.tenant(&full.access.tenant_id), &call.app, &full, upstream).await?);
         }
         let algorithm = settings.and_then(|settings| settings.algorithm).map(Into::into);
-        Ok(Self { claims, algorithm, opaque: token, id_claims: None, refresh_token: None })
+        Ok(Self { claims: full, algorithm, opaque: token, id_claims: None, refresh_token: None })
     }
 
     /// Adds an ID token, if a client asked for the scope `openid` (OpenID Connect Core §2).
-    pub(crate) fn identify(&mut self, authenticated_at: Timestamp, nonce: Option<String>) {
-        let access = &self.claims;
+    pub(crate) fn identify(&mut self, nonce: Option<String>) {
+        let access = &self.claims.access;
         let Some(client_id) = access.client_id.as_ref().filter(|_| access.has_scope("openid")) else { return };
         let mut claims = userinfo::claims(access, &access.profile);
         let own = serde_json::json!({
@@ -147,7 +146,7 @@ impl Unsigned {
             "jti": new_id(""),
             "token_use": TokenUse::Id,
             "sid": access.sid,
-            "auth_time": authenticated_at.seconds(),
+            "auth_time": self.claims.user.auth_time,
             "amr": access.amr,
             "nonce": nonce,
         });
@@ -163,8 +162,9 @@ impl Unsigned {
 
     pub(crate) async fn sign(self, call: &Call) -> Result<Tokens> {
         let (Self { claims, algorithm, opaque, id_claims, refresh_token }, keys) = (self, &call.app.keys);
+        let access = &claims.access;
         let (expires_in, user_id, granted) =
-            (claims.exp - claims.iat, claims.sub.clone(), claims.scope.clone().unwrap_or_default());
+            (access.exp - access.iat, access.sub.clone(), access.scope.clone().unwrap_or_default());
         let access_token = match opaque {
             Some(token) => token,
             None => keys.sign(algorithm, "JWT", claims, call.now).await?,
@@ -189,14 +189,19 @@ impl Unsigned {
     }
 }
 
+pub(crate) fn is_opaque(client: Option<&Client>, upstream: Option<&UpstreamSession>) -> bool {
+    upstream.is_some() || client.is_some_and(|client| client.settings.token_format == TokenFormat::Opaque)
+}
+
 /// An opaque token is held to the same limit, since gateways keep its claims and pass them on in headers.
-pub(super) fn ensure_fits(claims: &AccessClaims) -> Result<(), MintError> {
+pub(super) fn ensure_fits(claims: &FullClaims) -> Result<(), MintError> {
     let size = serde_json::to_vec(claims).map_err(Fault::from)?.len();
     if size <= MAX_CLAIMS_BYTES {
         return Ok(());
     }
+    let access = &claims.access;
     let (roles, tenants) =
-        (claims.role.as_ref().map_or(0, Vec::len), claims.allowed_tenants.as_ref().map_or(0, Vec::len));
+        (access.role.as_ref().map_or(0, Vec::len), access.allowed_tenants.as_ref().map_or(0, Vec::len));
     Err(MintError::TooLarge { roles, tenants, size })
 }
 

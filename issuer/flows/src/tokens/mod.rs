@@ -9,8 +9,8 @@ mod tests;
 mod userinfo;
 
 pub use introspect::{IntrospectionError, Introspector};
-pub(crate) use mint::Unsigned;
 pub use mint::{MintError, Target, Tokens, WrongTarget};
+pub(crate) use mint::{Unsigned, is_opaque};
 pub(crate) use refresh_token::RefreshToken;
 pub use revoke::{RevocationError, revoke};
 pub use userinfo::{NoOpenIdScope, userinfo};

@@ -9,10 +9,10 @@ use gatepass_tokens::feed::{MAX_CLOCK_SKEW, Subject};
 use gatepass_tokens::{ClientId, TenantId, Timestamp};
 
 use super::RefreshToken;
-use crate::access::AccessToken;
+use crate::access::{AccessToken, TokenRefusal};
 use crate::clients::{AuthenticationError, ClientCredentials};
 use crate::context::Call;
-use crate::revocations;
+use crate::{api_keys, revocations};
 
 #[derive(Debug, thiserror::Error)]
 pub enum RevocationError {
@@ -28,7 +28,7 @@ pub enum RevocationError {
 
 type Result = std::result::Result<(), RevocationError>;
 
-/// A refresh token ends its whole session, and an access token ends alone. An unknown token is no error.
+/// A refresh token ends its whole session, and an access token or an API key ends alone. An unknown token is no error.
 pub async fn revoke(call: &Call, credentials: &ClientCredentials, token: &str) -> Result {
     let (db, token) = (&call.app.db, token.trim());
     let caller = credentials.authenticate(call, None).await?.map(|(client, _)| client);
@@ -44,7 +44,16 @@ pub async fn revoke(call: &Call, credentials: &ClientCredentials, token: &str) -
         }
         return Ok(change.commit().await?);
     }
-    let Ok(AccessToken { claims, kid, .. }) = AccessToken::read(call, token).await? else { return Ok(()) };
+    let AccessToken { claims, kid, .. } = match AccessToken::read(call, token).await? {
+        Ok(token) => token,
+        Err(TokenRefusal::ApiKey(key)) => {
+            ensure_holder(call, caller, &key.tenant_id, Some(&key.client_id)).await?;
+            let tenant = tenants::get(db.tenant(&key.tenant_id)).await?;
+            api_keys::end(call, &tenant, &key.client_id, &key.key_id).await?;
+            return Ok(());
+        }
+        Err(_) => return Ok(()),
+    };
     ensure_holder(call, caller, &claims.tenant_id, claims.client_id.as_ref()).await?;
     let expires_at = Timestamp::from_seconds(claims.exp);
     if expires_at + MAX_CLOCK_SKEW < call.now || feed::refuses(db, &claims, &kid).await? {

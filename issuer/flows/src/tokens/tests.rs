@@ -27,8 +27,8 @@ fn a_refresh_token_names_its_session_and_generation() {
 
 #[test]
 fn claims_that_no_gateway_would_read_are_refused() {
-    assert!(mint::ensure_fits(&claims("", 100)).is_ok());
-    assert!(matches!(mint::ensure_fits(&claims("", 2000)), Err(MintError::TooLarge { roles: 2000, .. })));
+    assert!(mint::ensure_fits(&claims("", 100).into()).is_ok());
+    assert!(matches!(mint::ensure_fits(&claims("", 2000).into()), Err(MintError::TooLarge { roles: 2000, .. })));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use gatepass_store::rights::mappings;
 use gatepass_store::tenants::{self, Tenant};
 use gatepass_store::users::User;
+use gatepass_store::users::attributes::{self, Attributes};
 use gatepass_store::{Locked, audit, devices, groups, second_factor, sessions, tokens};
 use gatepass_tokens::UserId;
 
@@ -42,6 +43,7 @@ async fn erase(mut change: Change<'_>, tenant: &Locked<Tenant>, mut user: Locked
     sessions::anonymize(change.tenant(tenant_id), id).await?;
     groups::leave_all(change.tenant(tenant_id), id.as_str()).await?;
     mappings::delete_of_user(change.tenant(tenant_id), id).await?;
+    attributes::save(change.tenant(tenant_id), &user, &Attributes::default()).await?;
     second_factor::delete(change.tenant(tenant_id), &user).await?;
     tokens::delete_of_user(&mut change, id).await?;
     audit::erase_addresses(change.tenant(tenant_id), id).await?;

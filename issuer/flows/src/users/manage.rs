@@ -1,21 +1,25 @@
 //! What a tenant's backends and administrators do to its users.
 
+use std::collections::HashMap;
+
 use gatepass_platform::Invalid;
 use gatepass_platform::contact::{Email, Mobile, Username};
 use gatepass_platform::input::Patch;
 use gatepass_store::rights::{Kind, is_admin_elsewhere, register, role_names};
 use gatepass_store::sessions::{self, SessionView};
+use gatepass_store::users::attributes::{self, Attributes};
 use gatepass_store::users::{self, NewUser, Profile, User, UserStatus, identities};
 use gatepass_store::{Locked, Page, Paging, Scope, Search};
 use gatepass_tokens::UserId;
 use serde::Deserialize;
+use serde_json::Value;
 use utoipa::IntoParams;
 
 use super::{Account, READ_ONLY, Result, UserError, edit};
 use crate::access::Staff;
 use crate::context::Change;
 use crate::provisioning::{self, Entered};
-use crate::{links, revocations, rights, sign_in};
+use crate::{links, revocations, rights, sign_in, token_claims};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -35,6 +39,7 @@ pub async fn create(staff: &Staff, mut fields: Patch) -> Result<Account> {
     let mut take = |field| fields.take::<Option<String>>(field).map(Option::flatten);
     let (email, mobile, username, password) = (take("email")?, take("mobile")?, take("username")?, take("password")?);
     let invite = fields.take("invite")?.unwrap_or(false);
+    let attributes = Attributes::default().patched(&fields.take("attributes")?.unwrap_or_default(), staff.admin)?;
     let mut new = NewUser {
         email: email.as_deref().map(Email::field).transpose()?,
         email_verified: fields.take("email_verified")?.unwrap_or(false) && email.is_some(),
@@ -64,6 +69,7 @@ pub async fn create(staff: &Staff, mut fields: Patch) -> Result<Account> {
         }
     }
     let user = provisioning::insert(&mut change, tenant, new, "api").await?;
+    attributes::save(change.tenant(&tenant.tenant_id), &user, &attributes).await?;
     if staff.admin {
         Entered::all(&user).store(&mut change, &user).await?;
     }
@@ -85,9 +91,11 @@ pub async fn list(staff: &Staff, filter: UserFilter, paging: &Paging) -> Result<
     };
     let page = users::list(staff.scope(), filter, paging).await?;
     let linked = identities::providers_of(staff.scope(), &page.items).await?;
+    let mut held: HashMap<_, _> = attributes::of_users(staff.scope(), &page.items).await?.into_iter().collect();
     Ok(page.map(|user| {
         let own = linked.iter().filter(|(id, _)| *id == user.user_id);
-        Account { identities: own.map(|(_, provider)| provider.clone()).collect(), user }
+        let attributes = held.remove(&user.user_id).unwrap_or_default();
+        Account { attributes, identities: own.map(|(_, provider)| provider.clone()).collect(), user }
     }))
 }
 
@@ -101,6 +109,7 @@ pub async fn update(staff: &Staff, id: &UserId, patch: Patch) -> Result<Account>
     let mut patch = patch.ignoring(&READ_ONLY);
     let event = user.event("user.updated").with("fields", patch.fields());
     let (status, roles) = (patch.take::<UserStatus>("status")?, roles(staff, &mut patch, &user.roles)?);
+    let attributes = patch.take::<Value>("attributes")?;
     let before = User::clone(&user);
     let entered = if staff.admin { Some(Entered::read(&mut change, &user).await?) } else { None };
     edit(&mut change, &mut user, patch).await?;
@@ -129,6 +138,10 @@ pub async fn update(staff: &Staff, id: &UserId, patch: Patch) -> Result<Account>
         }
         Some(_) => return Err(Invalid::new("status", "can be set to active or suspended").into()),
         None => {}
+    }
+    if let Some(sent) = attributes {
+        let edit = |held: &Attributes| held.patched(&sent, staff.admin).map_err(UserError::from);
+        token_claims::edit_attributes(&mut change, &user, edit).await?;
     }
     provisioning::save(&mut change, &mut user).await?;
     change.audit(&staff.tenant, event);

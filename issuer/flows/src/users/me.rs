@@ -5,6 +5,7 @@ use gatepass_platform::input::Patch;
 use gatepass_store::links::{self, Purpose};
 use gatepass_store::sessions::{self, SessionView};
 use gatepass_store::tenants::AuthMethod;
+use gatepass_store::users::attributes;
 use gatepass_store::{Page, Paging, Search};
 use gatepass_tokens::SessionId;
 use serde::Deserialize;
@@ -35,7 +36,8 @@ pub async fn update(me: &SignedIn, patch: Patch) -> Result<Account> {
     let event = user.event("user.updated").with("fields", patch.fields());
     let mut held = json!(user.profile);
     (held["status"], held["roles"]) = (user.status.as_str().into(), user.roles.clone().into());
-    for field in ["status", "roles", "palm_enrolled", "kyc_status", "consent_status"] {
+    held["attributes"] = attributes::find(change.tenant(me.tenant_id()), &user.user_id).await?.values.into();
+    for field in ["status", "roles", "palm_enrolled", "kyc_status", "consent_status", "attributes"] {
         if patch.take::<Value>(field)?.is_some_and(|sent| sent != held[field]) {
             return Err(UserError::StaffOnly(field));
         }

@@ -14,9 +14,9 @@ use gatepass_platform::contact::Username;
 use gatepass_platform::input::Patch;
 use gatepass_platform::{Fault, Invalid};
 use gatepass_store::Locked;
-use gatepass_store::users::{By, User, identities};
+use gatepass_store::users::{By, User, attributes, identities};
 pub use manage::{UserFilter, create, list, list_sessions, log_out, show, update};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use crate::access::{AccessError, TenantError};
 use crate::context::{Call, Change, LimitError};
@@ -61,16 +61,19 @@ pub enum UserError {
 
 type Result<T = ()> = std::result::Result<T, UserError>;
 
-/// A user, and the providers that are linked to them.
+/// A user, their attributes, and the providers that are linked to them.
 pub struct Account {
     pub user: User,
+    pub attributes: Map<String, Value>,
     pub identities: Vec<String>,
 }
 
 impl Account {
     async fn of(call: &Call, user: User) -> Result<Self> {
-        let linked = identities::providers_of(call.app.db.tenant(&user.tenant_id), std::slice::from_ref(&user)).await?;
-        Ok(Self { user, identities: linked.into_iter().map(|(_, provider)| provider).collect() })
+        let mut scope = call.app.db.tenant(&user.tenant_id);
+        let linked = identities::providers_of(&mut scope, std::slice::from_ref(&user)).await?;
+        let attributes = attributes::find(scope, &user.user_id).await?.values;
+        Ok(Self { user, attributes, identities: linked.into_iter().map(|(_, provider)| provider).collect() })
     }
 
     /// Commits the change first.

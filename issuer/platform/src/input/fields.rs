@@ -41,22 +41,25 @@ impl Fields {
 
 fn json_object(body: &[u8]) -> Result<Value, Invalid> {
     match serde_json::from_slice(body) {
-        Ok(object @ Value::Object(_)) => tidy(object, "body"),
+        Ok(object @ Value::Object(_)) => tidy(object, "body", false),
         Ok(_) => Err(Invalid::new("body", "expected a JSON object")),
         Err(error) => Err(Invalid::new("body", format_args!("not valid JSON: {error}"))),
     }
 }
 
 /// Puts names in snake_case, and refuses the one character that PostgreSQL cannot store.
-fn tidy(value: Value, field: &str) -> Result<Value, Invalid> {
+///
+/// The names within `attributes` are the caller's own, so they stay as they are.
+fn tidy(value: Value, field: &str, own_names: bool) -> Result<Value, Invalid> {
     Ok(match value {
         Value::String(text) if text.contains('\0') => return Err(Invalid::new(field, "has a NUL character")),
-        Value::Array(items) => items.into_iter().map(|item| tidy(item, field)).collect::<Result<_, _>>()?,
+        Value::Array(items) => items.into_iter().map(|item| tidy(item, field, own_names)).collect::<Result<_, _>>()?,
         Value::Object(fields) => {
             let mut tidied = Map::new();
             for (name, value) in fields {
-                let name = snake_case(&name);
-                if tidied.insert(name.clone(), tidy(value, &name)?).is_some() {
+                let name = if own_names { name } else { snake_case(&name) };
+                let value = tidy(value, if own_names { field } else { &name }, own_names || name == "attributes")?;
+                if tidied.insert(name.clone(), value).is_some() {
                     return Err(Invalid::new(&name, "is given twice"));
                 }
             }

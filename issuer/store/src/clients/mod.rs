@@ -10,7 +10,7 @@ use std::time::Duration;
 use gatepass_platform::Result;
 use gatepass_platform::grants::GrantType;
 use gatepass_platform::scopes::{self, ADMIN, GATEWAY};
-use gatepass_tokens::{ClientId, TenantId, Timestamp};
+use gatepass_tokens::{AccessClaims, ClientId, TenantId, Timestamp};
 use serde::Deserialize;
 pub use settings::{ClientSettings, SigningAlgorithm, TokenFormat};
 
@@ -93,6 +93,13 @@ impl Client {
     /// `now`, or just after the client's tokens were last ended if the clock has not passed that yet.
     pub fn issue_time(&self, now: Timestamp) -> Timestamp {
         now.max(self.token_floor + std::time::Duration::from_millis(1))
+    }
+
+    /// Names the client in a token's claims, with its audience and its addresses.
+    pub fn confine(&self, claims: &mut AccessClaims) {
+        claims.client_id = Some(self.client_id.clone());
+        claims.aud.clone_from(&self.settings.audience);
+        claims.allowed_addresses = Some(self.settings.allowed_addresses.clone()).filter(|ranges| !ranges.is_empty());
     }
 
     /// A change to an administrator's client is recorded even where audit is off.

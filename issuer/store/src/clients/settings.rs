@@ -168,6 +168,12 @@ impl ClientSettings {
             || (old.cross_tenant && !self.cross_tenant)
             || self.audience != old.audience
     }
+
+    /// Whether `old` has a scope that these settings lack, or let the client act as itself where they do not.
+    pub fn grants_less_than(&self, old: &Self) -> bool {
+        let acts_as_itself = |settings: &Self| settings.grant_types.contains(&GrantType::ClientCredentials);
+        old.scopes.iter().any(|scope| !self.scopes.contains(scope)) || (acts_as_itself(old) && !acts_as_itself(self))
+    }
 }
 
 impl Default for ClientSettings {

@@ -17,10 +17,11 @@ use sqlx::{Connection as _, Executor as _, SqlSafeStr};
 use super::{Db, PING_TIMEOUT, Pools, global};
 
 /// A released migration is never edited. Add another.
-const MIGRATIONS: [(&str, &str); 3] = [
+const MIGRATIONS: [(&str, &str); 4] = [
     ("initial", include_str!("../../migrations/0001_initial.sql")),
     ("administrator entries", include_str!("../../migrations/0002_administrator_entries.sql")),
     ("device bindings", include_str!("../../migrations/0003_device_bindings.sql")),
+    ("claims and API keys", include_str!("../../migrations/0004_claims_and_api_keys.sql")),
 ];
 
 const SQLITE_READERS: u32 = 4;

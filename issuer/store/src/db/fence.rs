@@ -12,12 +12,12 @@ use gatepass_platform::Result;
 use super::scope::Target;
 use super::{AnyTenant, Open, Query, ScopedTx, Tx, across_tenants, global};
 
-/// Until the transaction ends, nothing changes the client or upstream with this ID.
+/// Until the transaction ends, nothing changes the client, upstream or list of claims with this ID.
 pub async fn lock_shared(scope: ScopedTx<'_>, id: &str) -> Result {
     on_postgres(scope, global!("SELECT pg_advisory_xact_lock_shared(hashtextextended($1, 0))", id)).await
 }
 
-/// Waits for the tokens that are being minted for the client or upstream with this ID, and holds back the next.
+/// Waits for the tokens that are being minted under what has this ID, and holds back the next.
 pub async fn lock_exclusive(scope: ScopedTx<'_>, id: &str) -> Result {
     on_postgres(scope, global!("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))", id)).await
 }

@@ -30,6 +30,7 @@ pub(crate) const EXPIRING: &[Expiry] = &[
 pub struct TrustLock(());
 
 /// A revocation on its way into a transaction.
+#[derive(PartialEq)]
 pub struct Revoke {
     subject: Subject,
     id: String,
@@ -38,6 +39,7 @@ pub struct Revoke {
     lasts: Lasts,
 }
 
+#[derive(PartialEq)]
 enum Lasts {
     Until(Timestamp),
     /// As long as the longest that a credential of this tenant can live.

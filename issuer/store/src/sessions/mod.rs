@@ -1,6 +1,7 @@
 //! Sessions. A query's scope is the tenant of the user's account, unless it says otherwise.
 
 pub mod counts;
+pub mod methods;
 #[cfg(test)]
 mod tests;
 
@@ -50,7 +51,7 @@ pub struct Session {
     pub ended_at: Option<Timestamp>,
 }
 
-/// How and from where a user signed in. It is kept only to be shown.
+/// How and from where a user signed in.
 pub struct SignInDetails {
     pub method: &'static str,
     pub address: Option<String>,

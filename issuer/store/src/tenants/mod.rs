@@ -1,6 +1,7 @@
 //! Tenants, their host names, and the tree that they form.
 
 mod settings;
+pub mod token_claims;
 
 use std::time::Duration;
 
@@ -169,6 +170,11 @@ pub async fn lengthen(scope: impl Scope, token_ttl: u32, certificate_ttl: u32) -
 /// The longest lives that the tenant's tokens and its certificates have ever had, in seconds.
 pub(crate) async fn longest_lives(scope: impl Scope) -> Result<(u64, u64)> {
     sql!("SELECT longest_token_ttl, longest_certificate_ttl FROM tenants WHERE tenant_id = $1").one(scope).await
+}
+
+/// How long a revocation of the tenant's tokens lasts, at least.
+pub async fn revocation_life(scope: impl Scope) -> Result<Duration> {
+    longest_lives(scope).await.map(|(token, _)| Duration::from_secs(token))
 }
 
 pub async fn longest_token_life(on: impl Executor) -> Result<Duration> {

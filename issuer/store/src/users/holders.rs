@@ -1,4 +1,4 @@
-//! Changes to all the users who hold a role, or who are in a group.
+//! Changes to all the users who hold a role, who are in a group, or who are signed in.
 
 use gatepass_platform::Result;
 use gatepass_tokens::{TenantId, Timestamp, UserId};
@@ -32,6 +32,18 @@ pub async fn lock_in_group(scope: ScopedTx<'_>, id: &GroupId, now: Timestamp) ->
         id,
     );
     lock(scope, members, now).await
+}
+
+/// Locks every user of the tenant who has a live session, unless there are more than `most`.
+pub async fn lock_signed_in(mut scope: ScopedTx<'_>, most: u32, now: Timestamp) -> Result<Option<Vec<Ticked>>> {
+    let signed_in = sql!(
+        "WITH affected(id) AS (SELECT DISTINCT user_id FROM sessions
+         WHERE tenant_id = $1 AND ended_at IS NULL AND expires_at > $2)",
+        now,
+    );
+    let mut one_more = signed_in.clone();
+    one_more.push(" SELECT id FROM affected LIMIT 1 OFFSET ?", [most.value()]);
+    if one_more.exists(&mut scope).await? { Ok(None) } else { lock(scope, signed_in, now).await.map(Some) }
 }
 
 /// Takes a role from every user who has it directly.

@@ -1,5 +1,6 @@
-//! Users, the outside identities that are linked to them, and what an administrator entered on their accounts.
+//! Users, their attributes, the outside identities that are linked to them, and what an administrator entered on their accounts.
 
+pub mod attributes;
 pub mod entered;
 pub mod holders;
 pub mod identities;

@@ -1,5 +1,6 @@
 use gatepass_platform::contact::{Email, Mobile};
 use gatepass_tokens::{TenantId, Timestamp};
+use serde_json::json;
 
 use super::{NewUser, Profile, User, UserStatus, is_id, spellings};
 
@@ -80,4 +81,35 @@ fn a_search_tells_numbers_and_ids_from_words() {
     assert_eq!(spellings("612").collect::<Vec<_>>(), ["612"]);
     assert!(is_id(user(ana()).user_id.as_str()));
     assert!(!is_id("user_ana"));
+}
+
+#[test]
+fn attributes_keep_to_their_limits() {
+    for (case, patch, fits) in [
+        ("2048 bytes", json!({ "a": "x".repeat(2040) }), true),
+        ("2049 bytes", json!({ "a": "x".repeat(2041) }), false),
+        ("four levels", json!({ "a": { "b": [{ "c": 1 }] } }), true),
+        ("five levels", json!({ "a": { "b": [{ "c": [] }] } }), false),
+        ("a long name", json!({ "ñ".repeat(64): 1 }), true),
+        ("too long a name", json!({ "ñ".repeat(65): 1 }), false),
+        ("an empty name", json!({ "": 1 }), false),
+        ("a NUL in a name", json!({ "a": [{ "b\0": 1 }] }), false),
+        ("a name that serde_json reads as its own", json!({ "$serde_json::private::RawValue": "x" }), false),
+        ("text", json!("a"), false),
+    ] {
+        assert_eq!(attributes::Attributes::default().patched(&patch, false).is_ok(), fits, "{case}");
+    }
+}
+
+#[test]
+fn an_administrator_vouches_only_for_attributes_that_are_wholly_theirs() {
+    let by_backend = attributes::Attributes::default().patched(&json!({ "a": 1, "b": { "x": 1 } }), false).unwrap();
+    for (case, patch, kept) in [
+        ("sent back", json!({ "a": 1 }), json!({})),
+        ("changed", json!({ "a": 2 }), json!({ "a": 2 })),
+        ("changed in part", json!({ "b": { "y": 2 } }), json!({})),
+        ("added", json!({ "c": { "y": 2 } }), json!({ "c": { "y": 2 } })),
+    ] {
+        assert_eq!(json!(by_backend.patched(&patch, true).unwrap().only_entered().values), kept, "{case}");
+    }
 }

@@ -35,7 +35,7 @@ async fn a_code_works_once_within_one_period_of_now_and_five_wrong_ones_lock_the
     let spaced = format!(" {} {} ", &code[..3], &code[3..]);
     let replies = join_all([&code, &spaced, &code].map(|code| sign_in(&w, &admin, code))).await;
     let tokens: Vec<_> = replies.iter().filter_map(|reply| reply["access_token"].as_str()).collect();
-    assert_eq!((tokens.len(), &claims(tokens[0])["amr"]), (1, &json!(["mfa"])));
+    assert_eq!((tokens.len(), &claims(tokens[0])["amr"]), (1, &json!(["pwd", "mfa"])));
 
     w.advance(15 * MINUTE);
     for later in 10..15 {

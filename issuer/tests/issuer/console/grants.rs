@@ -120,7 +120,7 @@ async fn each_hosted_sign_in_stops_at_it_and_approves_nothing_until_it_is_given(
     let mapping = json!({ "user_id": admin.id, "child_tenant_id": "branch" });
     w.post("/v1/mappings", mapping).by(&w.wallet.admin).await.expect(201);
 
-    for method in ["password", "otp", "provider"] {
+    for (method, amr) in [("password", "pwd"), ("otp", "sms"), ("provider", "fed")] {
         w.advance(HOUR);
         let mut browser = Browser::new(&w);
         let asked = match method {
@@ -151,7 +151,7 @@ async fn each_hosted_sign_in_stops_at_it_and_approves_nothing_until_it_is_given(
         browser.submit(&question, &[("action", "allow")]).await.shows(200, "connected");
         w.advance(10);
         assert_administers(&w, poll(&web, &device_code).await).await;
-        assert_eq!(claims(&web.tokens(&mut browser, &[]).await.text("access_token"))["amr"], json!(["mfa"]));
+        assert_eq!(claims(&web.tokens(&mut browser, &[]).await.text("access_token"))["amr"], json!([amr, "mfa"]));
     }
 }
 

@@ -3,8 +3,9 @@
 use serde_json::{Value, json};
 
 use super::signed_in;
+use crate::rights::steps::{reduced, verdict};
 use crate::support::steps::{me, read, reasons};
-use crate::support::{Browser, Credentials, DAY, Reply, User, WebApp, World};
+use crate::support::{Browser, Credentials, DAY, Reply, User, WebApp, World, claims};
 
 const VERIFIER: &str = "https://check.example.com/start";
 
@@ -181,4 +182,19 @@ async fn only_the_tenants_verifier_reports_and_only_the_users_browser_gets_the_c
     assert_eq!(check.browser.open(&silent).await.sent("error"), "interaction_required");
     let (client, bypass) = (format!("/v1/clients/{}", check.app.client.id), json!({ "grant_types": ["password"] }));
     check.w.patch(&client, bypass).by(&check.w.wallet.admin).await.refused(400, "without the check");
+}
+
+#[tokio::test]
+async fn a_result_ends_the_tokens_with_the_old_status_and_is_in_the_token_that_it_leads_to() {
+    for result in ["verified", "rejected"] {
+        let mut check = Check::start(json!({})).await;
+        check.w.change_tenant("wallet", json!({ "token_claims": ["kyc_status"] })).await;
+        let (mut user, code) = (check.w.sign_in_again(&check.user).await, check.code().await);
+        check.report(result).await.expect(200);
+        if result == "verified" {
+            let token = check.app.exchange(&code, &[]).await.text("access_token");
+            assert_eq!((&claims(&token)["kyc_status"], verdict(&check.w, &token).await), (&json!(result), "allowed"));
+        }
+        assert_eq!(reduced(&check.w, &mut user).await["kyc_status"], result);
+    }
 }

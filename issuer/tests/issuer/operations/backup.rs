@@ -6,7 +6,8 @@ use gatepass_issuer::{back_up, move_to_postgres, restore};
 use serde_json::json;
 
 use super::assert_fails;
-use crate::support::{Database, Gateway, Site, World};
+use crate::support::steps::{assert_has, introspect};
+use crate::support::{Database, Gateway, Site, World, claims};
 
 async fn on_sqlite() -> World {
     let mut site = Site::new().await;
@@ -100,6 +101,10 @@ async fn a_move_to_postgres_keeps_every_row_and_the_gateways_place_in_the_feed()
         .await
         .expect(200);
     let (user, device) = (w.register("wallet", "user@example.com").await, w.pair("gate").await);
+    let attributes = json!({ "attributes": { "Tier": "«gold» \\" } });
+    w.patch(&format!("/v1/users/{}", user.id), attributes.clone()).by(&w.wallet.admin).await.expect(200);
+    w.change_tenant("wallet", json!({ "token_claims": ["attributes"] })).await;
+    let key = w.post(&format!("/v1/clients/{}/keys", w.wallet.backend.id), json!({})).by(&w.wallet.admin).await;
     let mut gateway = Gateway::of(&w).await;
     gateway.catch_up(&w).await;
 
@@ -131,7 +136,9 @@ async fn a_move_to_postgres_keeps_every_row_and_the_gateways_place_in_the_feed()
 
     w.restart("").await;
     w.get("/v1/users/me").bearer(&user.token).await.expect(200);
-    w.request("POST", "/v1/auth/refresh").bearer(&user.refresh_token).await.expect(200);
+    let refreshed = w.request("POST", "/v1/auth/refresh").bearer(&user.refresh_token).await.expect(200);
+    assert_has(&claims(&refreshed.text("access_token")), attributes);
+    assert_eq!(introspect(&w, &w.gateway, &key.text("key")).await["active"], true);
     device.at(&w).get("/v1/device").await.expect(200);
     assert_eq!(gateway.catch_up(&w).await.snapshot, None);
 }

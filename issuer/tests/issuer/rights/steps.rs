@@ -31,14 +31,14 @@ pub(super) async fn ask_switch(w: &World, user: &User, query: &str) -> Reply {
 }
 
 /// Refreshes with a query such as `workspace_id=…`, and returns the new claims.
-pub(super) async fn switch(w: &World, user: &mut User, query: &str) -> Value {
+pub(crate) async fn switch(w: &World, user: &mut User, query: &str) -> Value {
     let tokens = ask_switch(w, user, query).await.expect(200);
     (user.token, user.refresh_token) = (tokens.text("access_token"), tokens.text("refresh_token"));
     claims(&user.token)
 }
 
 /// Asserts that the user's token has ended and their session has not, and returns the next token's claims.
-pub(super) async fn reduced(w: &World, user: &mut User) -> Value {
+pub(crate) async fn reduced(w: &World, user: &mut User) -> Value {
     assert_eq!(verdict(w, &user.token).await, "revoked", "{}", claims(&user.token));
     let next = switch(w, user, "").await;
     assert_eq!(verdict(w, &user.token).await, "allowed");

@@ -8,23 +8,22 @@ mod refresh;
 
 use serde_json::{Value, json};
 
-use crate::support::steps::merged;
+use crate::support::steps::{introspect, merged};
 use crate::support::{Api, Credentials, PASSWORD, Reply, World};
 
 /// A client of `wallet` that signs users in and has tokens of its own, with `settings` laid over it.
-async fn app(w: &World, settings: Value) -> Credentials {
+pub(crate) async fn app(w: &World, settings: Value) -> Credentials {
     let grant_types = ["client_credentials", "password", "refresh_token"];
     w.client("wallet", merged(json!({ "name": "App", "grant_types": grant_types }), settings)).await
 }
 
-async fn sign_in(api: &Api, client: &Credentials, email: &str) -> Reply {
+pub(crate) async fn sign_in(api: &Api, client: &Credentials, email: &str) -> Reply {
     let fields = [("grant_type", "password"), ("email", email), ("password", PASSWORD)];
     api.form("/oauth2/token", &fields).basic(&client.id, &client.secret).await
 }
 
 async fn is_active(w: &World, asker: &Credentials, token: &str) -> bool {
-    let answer = w.form("/oauth2/introspect", &[("token", token)]).basic(&asker.id, &asker.secret).await;
-    answer.expect(200)["active"] == true
+    introspect(w, asker, token).await["active"] == true
 }
 
 /// Sets the status of the user or device at `path`.

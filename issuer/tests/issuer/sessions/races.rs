@@ -37,7 +37,7 @@ pub(crate) async fn minted_during(change: impl Future<Output = ()>, ask: impl As
     tokens.concat()
 }
 
-async fn assert_revoked(w: &World, mut tokens: Vec<String>, is_outdated: impl Fn(&Value) -> bool) {
+pub(crate) async fn assert_revoked(w: &World, mut tokens: Vec<String>, is_outdated: impl Fn(&Value) -> bool) {
     let gateway = Gateway::of(w).await;
     tokens.retain(|token| is_outdated(&claims(token)));
     assert!(!tokens.is_empty());
@@ -80,7 +80,7 @@ async fn no_administrator_signs_in_past_the_switch_to_a_second_factor() {
         w.change_tenant("wallet", json!({ "require_second_factor": false })).await;
         let change = w.change_tenant("wallet", json!({ "require_second_factor": true }));
         let tokens = minted_during(change, async || by_password(&w, &admin.email, PASSWORD).await).await;
-        assert_revoked(&w, tokens, |claims| claims["amr"].is_null()).await;
+        assert_revoked(&w, tokens, |claims| claims["amr"] == json!(["pwd"])).await;
     }
 }
 

@@ -5,7 +5,7 @@ use gatepass_certs::DeviceKey;
 use serde_json::{Value, json};
 
 use super::stand_in::StandIn;
-use crate::support::{Api, Reply, World};
+use crate::support::{Api, Credentials, Reply, World};
 
 pub(crate) const MOBILE: &str = "+966501234567";
 pub(crate) const EMAIL: &str = "name@example.com";
@@ -138,6 +138,11 @@ pub(crate) async fn pair_scanner(w: &World, token: &str) -> String {
 
 pub(crate) async fn read(w: &World, path: &str) -> Reply {
     w.get(path).by(&w.wallet.admin).await.expect(200)
+}
+
+/// What a client learns of a token.
+pub(crate) async fn introspect(api: &Api, asker: &Credentials, token: &str) -> Value {
+    api.form("/oauth2/introspect", &[("token", token)]).basic(&asker.id, &asker.secret).await.expect(200).json
 }
 
 /// The details of the wallet's audit rows for an event, oldest first.

@@ -14,6 +14,7 @@ use gatepass_store::users::{Profile, UserStatus};
 use gatepass_store::{Page, Paging, Search};
 use gatepass_tokens::{TenantId, Timestamp, UserId};
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -42,6 +43,9 @@ struct UserView {
     username: Option<Username>,
     #[serde(flatten)]
     profile: Profile,
+    /// What the tenant's backends and administrators have noted.
+    #[schema(value_type = Object)]
+    attributes: Map<String, Value>,
     roles: Vec<String>,
     has_password: bool,
     second_factor: bool,
@@ -63,6 +67,9 @@ struct UserCreation {
     password: Option<String>,
     /// In place of a password: mails a link that sets one. Until then the status is `awaiting_password`.
     invite: Option<bool>,
+    /// Any JSON object of up to 2048 bytes and 4 levels. Its names keep their letter case.
+    #[schema(value_type = Option<Object>)]
+    attributes: Option<Value>,
     /// Only an administrator sets these.
     roles: Option<Vec<String>>,
     #[schema(inline)]
@@ -75,6 +82,9 @@ struct UserCreation {
 struct UserChange {
     /// `active` or `suspended`.
     status: Option<UserStatus>,
+    /// Merged into the user's (RFC 7396), so `null` removes one, or all. They hold up to 2048 bytes and 4 levels.
+    #[schema(value_type = Option<Object>)]
+    attributes: Option<Value>,
     username: Option<String>,
     /// Only an administrator sets these.
     roles: Option<Vec<String>>,
@@ -113,6 +123,7 @@ async fn show(staff: Staff, Id(id): Id<UserId>) -> Result<Json<UserView>> {
 /// Change a user
 ///
 /// Suspending ends the user's sessions and stops their scanners at once. A backend cannot change an administrator.
+/// Changing a field that is among the tenant's `token_claims` ends the user's access tokens, and not their sessions.
 #[utoipa::path(patch, path = "/v1/users/{id}", tag = "Users", params(("id" = String, Path)), request_body = UserChange, responses((status = 200, description = "OK", body = UserView)))]
 async fn update(staff: Staff, Id(id): Id<UserId>, Input(patch): Input<Patch>) -> Result<Json<UserView>> {
     Ok(Json(users::update(&staff, &id, patch).await?.into()))
@@ -154,7 +165,7 @@ async fn assert(staff: Staff, Id(id): Id<UserId>, Input(request): Input<Assertio
 }
 
 impl From<Account> for UserView {
-    fn from(Account { user, identities }: Account) -> Self {
+    fn from(Account { user, attributes, identities }: Account) -> Self {
         Self {
             user_id: user.user_id,
             tenant_id: user.tenant_id,
@@ -164,6 +175,7 @@ impl From<Account> for UserView {
             mobile: user.mobile,
             username: user.username,
             profile: user.profile,
+            attributes,
             roles: user.roles,
             has_password: user.password_hash.is_some(),
             second_factor: user.second_factor,

@@ -68,8 +68,10 @@ impl Objects {
         let waiting = json!({ "csr": csr(&new_key()), "device_type": "pos", "tenant_id": "wallet" });
         let waiting = w.post("/v1/devices/requests", waiting).await.expect(201);
         let next_key = w.post("/v1/keys/rotate", json!({})).bearer(&platform).await.text("kid");
+        let api_key = w.post(&all.fill("/v1/clients/{client}/keys"), json!({})).bearer(&admin).await.text("key_id");
         let authority = w.sql("SELECT fingerprint FROM authorities WHERE root IS NOT NULL").await.concat().remove(0);
         all.private.extend([
+            ("api_key", api_key),
             ("owner", owner.id),
             ("user", user.id),
             ("member", member.id),
