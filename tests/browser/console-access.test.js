@@ -30,7 +30,7 @@ async function enterCode(app, code) {
 }
 
 test('the binary serves every file of the console', async () => {
-  const folder = join(ROOT, 'issuer/console');
+  const folder = join(ROOT, 'issuer/web/console');
   for (const name of readdirSync(folder, { recursive: true }).filter((name) => /\.(js|css|svg)$/.test(name))) {
     const { body } = await stack.issuer('GET', `/console/assets/${name}`);
     assert.ok(body === readFileSync(join(folder, name), 'utf8'), `${name} is not in assets.rs, or the build is stale`);

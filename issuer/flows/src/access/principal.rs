@@ -174,7 +174,7 @@ impl Principal {
     }
 
     /// For reading the whole account, which is not for an app of a child tenant either.
-    pub fn reading_account(&self) -> Result<SignedIn> {
+    pub(crate) fn reading_account(&self) -> Result<SignedIn> {
         let me = self.without_third_party()?;
         match self.client.as_ref().is_some_and(|client| client.is_foreign_to(&me.user.tenant_id)) {
             true => Err(AccessError::ForeignApp),

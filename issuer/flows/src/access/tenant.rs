@@ -62,7 +62,7 @@ impl TenantHint {
         }
     }
 
-    pub async fn without_client(&self, call: &Call) -> Result<Tenant> {
+    pub(crate) async fn without_client(&self, call: &Call) -> Result<Tenant> {
         let db = &call.app.db;
         if let Some(id) = self.named()? {
             let found = tenants::find(db.tenant(&id)).await?;

@@ -34,7 +34,7 @@ pub async fn add(scope: impl Scope, now: Timestamp, succeeded: bool) -> Result {
 }
 
 /// The last `days` days up to today, oldest first.
-pub async fn sign_in_days(scope: impl Scope, now: Timestamp, days: u32) -> Result<Vec<SignInDay>> {
+pub(crate) async fn sign_in_days(scope: impl Scope, now: Timestamp, days: u32) -> Result<Vec<SignInDay>> {
     let today = midnight(now);
     let query =
         sql!("SELECT day, succeeded, failed FROM sign_in_counts WHERE tenant_id = $1 AND day > $2", today - DAY * days);

@@ -1,10 +1,10 @@
 //! The files of the console, built into the binary. A browser test fails if one in `console/` is missing here.
 
-pub(super) const SHELL: &str = include_str!("../../../console/index.html");
+pub(super) const SHELL: &str = include_str!("../../console/index.html");
 
 macro_rules! embedded {
     ($($name:literal,)*) => {
-        &[$(($name, include_str!(concat!("../../../console/", $name)))),*]
+        &[$(($name, include_str!(concat!("../../console/", $name)))),*]
     };
 }
 
