@@ -2,7 +2,7 @@ use gatepass_platform::contact::{Email, Mobile};
 use gatepass_tokens::{TenantId, Timestamp};
 use serde_json::json;
 
-use super::{NewUser, Profile, User, UserStatus, is_id, spellings};
+use super::{NewUser, Profile, User, UserStatus, attributes, is_id, spellings};
 
 fn user(new: NewUser) -> User {
     new.into_user(TenantId::system(), Timestamp::default(), Timestamp::default()).unwrap()
