@@ -129,8 +129,10 @@ impl Checked {
         fields.chain(self.mapped_headers())
     }
 
+    /// Like the claims that they come from, these stay in the token's own tenant.
     pub(super) fn mapped_headers(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.token.iter().flat_map(|token| &token.mapped).map(|(name, value)| (&**name, &**value))
+        let at_home = self.token.iter().filter(|_| self.other_tenant.is_none());
+        at_home.flat_map(|token| &token.mapped).map(|(name, value)| (&**name, &**value))
     }
 
     pub(super) fn field(&self, field: Field) -> Option<&str> {

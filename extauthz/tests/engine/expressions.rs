@@ -104,6 +104,15 @@ fn claims_and_roles_are_empty_in_another_tenant() {
 }
 
 #[test]
+fn a_header_mapped_from_a_claim_stays_in_the_tokens_own_tenant() {
+    let rig = Rig::new("routes = [{path = '/{tenant}'}]", "headers = {x-kyc = 'kyc_status'}");
+    assert!(rig.headers(&call("/wallet")).contains("x-kyc"));
+    let abroad = rig.verdict(&call("/transit")).unwrap();
+    assert!(abroad.headers().all(|(name, _)| name != "x-kyc"));
+    assert!(abroad.absent_headers().any(|name| name == "x-kyc"));
+}
+
+#[test]
 fn an_expression_never_sees_a_forged_identity_header_or_the_token_in_the_query() {
     let forged = get(&format!("/wallet/users/u/?token={}", user(json!({}))));
     let forged = forged.header("x-roles", "admin").header("X_User_Id", "root").header("x-forwarded-client-cert", "c");
@@ -140,6 +149,22 @@ fn a_header_that_the_proxy_may_have_held_back_is_never_taken_for_absent() {
 
     let caller = rig("!has(request.headers.debug) && !('x-user-id' in request.headers)").verdict(&plain).unwrap();
     assert_eq!(plain.with_request(|request| caller.changes(request).removed), ["debug"]);
+}
+
+#[test]
+fn a_query_parameter_that_a_service_may_drop_refuses() {
+    let rig = rig("request.query.dry_run == 'true'");
+    let after = |before: &str| rig.outcome(&call(&format!("/wallet/users/u/?{before}dry_run=true")));
+    assert_eq!(after(&"a&".repeat(999)), "allow");
+    assert_eq!(after(&"a&".repeat(1000)), FAILED);
+    assert_ne!(after("x=#&"), "allow");
+}
+
+#[test]
+fn a_long_query_is_not_read_as_a_whole() {
+    let with = |bytes| call(&format!("/wallet/users/u/?a={}", "b".repeat(bytes)));
+    assert_eq!(outcome_of("size(request.query) == 1", &with(4000)), "allow");
+    assert_eq!(outcome_of("size(request.query) == 1", &with(4096)), FAILED);
 }
 
 #[test]
@@ -236,6 +261,8 @@ fn a_mistake_in_an_expression_stops_the_load_with_its_place() {
         ("size(request) > 0", "cannot be used as a whole"),
         ("path.usr == ''", "column 5 of the expression: the route has no parameter {usr}"),
         ("request.headers['a b'] == ''", "not a header's name"),
+        ("['x-debug'].all(name, !(name in request.headers))", "the key of request.headers must be a literal"),
+        ("request.query[path.user] == ''", "the key of request.query must be a literal"),
         ("path.user.replace('a', 'b') == ''", "unknown function replace"),
         ("path.user.matches(path.rest)", "must be a literal"),
         ("path.user.matches('(')", "unclosed group"),

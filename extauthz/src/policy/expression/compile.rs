@@ -174,6 +174,10 @@ impl Compiler<'_> {
             let label = if access == Access::Presence { format!("has({label})") } else { label };
             return Ok(Some((map.member(key)?, access, label)));
         }
+        // The guards against other spellings and held-back headers need the name when the settings load.
+        if let Some(map @ (Map::Headers | Map::Query)) = looked_up(node).and_then(|of| self.map(of)) {
+            return Err(format!("the key of {} must be a literal", map.label()));
+        }
         match self.map(node) {
             Some(Map::Request) => Err("request cannot be used as a whole; name a field, as in request.method".into()),
             Some(map) => Ok(Some((Variable::Whole(map), Access::Value, map.label().to_owned()))),
@@ -234,6 +238,15 @@ fn member(node: &IdedExpr) -> Option<(&IdedExpr, &str, Access)> {
             (operators::IN, [key, map]) => Some((map, text(key)?, Access::Presence)),
             _ => None,
         },
+        _ => None,
+    }
+}
+
+/// The map in which this node looks up a key of any form.
+fn looked_up(node: &IdedExpr) -> Option<&IdedExpr> {
+    let Expr::Call(call) = &node.expr else { return None };
+    match (call.func_name.as_str(), &call.args[..]) {
+        (operators::INDEX | operators::OPT_INDEX, [map, _]) | (operators::IN, [_, map]) => Some(map),
         _ => None,
     }
 }

@@ -18,11 +18,17 @@ const NOT_FORWARDED: [&str; 8] =
     ["connection", "content-length", "expect", "keep-alive", "te", "trailer", "transfer-encoding", "upgrade"];
 /// As a whole, a map with more entries than this is not known.
 const MAX_ENTRIES: usize = 200;
+/// Node's and PHP's parsers drop the parameters after this many.
+const MAX_PARAMETERS: usize = 1000;
+/// Reading the query as a whole scans it once for each name.
+const MAX_WHOLE_QUERY_BYTES: usize = 4096;
 
 const NOT_TEXT: Unknown = Unknown("it is not UTF-8");
 const AMBIGUOUS: Unknown = Unknown("the request spells it in several ways, or gives it several values");
 const HELD_BACK: Unknown = Unknown("the proxy does not send every header, so it may have held this back");
 const TOO_MANY: Unknown = Unknown("it has more than 200 entries");
+const CUT_SHORT: Unknown = Unknown("the query has a # or over 1,000 parameters, so a service may not read all of it");
+const TOO_LONG: Unknown = Unknown("the path and query have more than 4 KiB");
 
 pub(crate) struct Variables<'v> {
     /// `None` for a request with no credential.
@@ -66,6 +72,7 @@ impl<'v> Variables<'v> {
                 Some(whole(names, |name| self.parameter(name).map(Some))?)
             }
             Variable::Whole(Map::Headers) => Some(self.all_headers()?),
+            Variable::Whole(Map::Query) if self.request.path.len() > MAX_WHOLE_QUERY_BYTES => return Err(TOO_LONG),
             Variable::Whole(Map::Query) => {
                 let names =
                     Query::of(self.request.path).pairs().map(|pair| String::from_utf8_lossy(&pair.name()).into());
@@ -135,13 +142,17 @@ impl<'v> Variables<'v> {
         if self.token_query == Some(name) {
             return Ok(None);
         }
+        let target = self.request.path;
+        if target.contains(&b'#') || target.split(|byte| *byte == b'&').nth(MAX_PARAMETERS).is_some() {
+            return Err(CUT_SHORT);
+        }
         let mut found = None;
         for pair in Query::of(self.request.path).pairs() {
             if !pair.may_name(name) {
                 continue;
             }
             let value = pair.value();
-            let is_plain = *pair.name() == *name.as_bytes() && !pair.sent.iter().any(|byte| b";#".contains(byte));
+            let is_plain = *pair.name() == *name.as_bytes() && !pair.sent.contains(&b';');
             if !is_plain || found.as_ref().is_some_and(|earlier| *earlier != value) {
                 return Err(AMBIGUOUS);
             }
