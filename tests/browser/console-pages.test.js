@@ -54,7 +54,9 @@ async function populate() {
   await add('/v1/pairings', { device_type: 'gate', site: 'Central station', max_uses: 12 });
   await eventually('a delivery has failed', () => endpoint.received.length > 0);
   const [{ device_id }] = (await stack.admin('GET', '/v1/devices')).items;
-  return { webhook_id, user_id, group_id, device_id, client_id: stack.dev.tenants.wallet.client.client_id };
+  const { client_id } = stack.dev.tenants.wallet.client;
+  await add(`/v1/clients/${client_id}/keys`, { name: 'Ticket partner' });
+  return { webhook_id, user_id, group_id, device_id, client_id };
 }
 
 /** The dark theme changes only colours, and the phone only the layout, so one more pass of axe covers both. */
