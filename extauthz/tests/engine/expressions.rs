@@ -106,7 +106,7 @@ fn claims_and_roles_are_empty_in_another_tenant() {
 #[test]
 fn a_header_mapped_from_a_claim_stays_in_the_tokens_own_tenant() {
     let rig = Rig::new("routes = [{path = '/{tenant}'}]", "headers = {x-kyc = 'kyc_status'}");
-    assert!(rig.headers(&call("/wallet")).contains("x-kyc"));
+    assert!(rig.verdict(&call("/wallet")).unwrap().headers().any(|header| header == ("x-kyc", "verified")));
     let abroad = rig.verdict(&call("/transit")).unwrap();
     assert!(abroad.headers().all(|(name, _)| name != "x-kyc"));
     assert!(abroad.absent_headers().any(|name| name == "x-kyc"));
